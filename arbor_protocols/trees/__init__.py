@@ -1,0 +1,1 @@
+"""Training and using trees on shares."""
