@@ -1,0 +1,36 @@
+"""Predictions as CSV that is safe to print and to open in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arbor.text import printable
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+# A spreadsheet set to semicolons starts a new cell after each one, whatever the file meant.
+_FORMULA_START = re.compile(r'(^|;)(?=[ "]*[=+\-@＝＋－＠])')
+
+
+def predictions_csv(classes: Sequence[str], predicted: ArrayLike, probabilities: ArrayLike | None = None) -> str:
+    """A `prediction` column from the class indices in `predicted`, then one column of probabilities per class."""
+    labels = [_cell(label) for label in classes]
+    winners = (labels[index] for index in np.asarray(predicted).tolist())
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if probabilities is None:
+        writer.writerow(["prediction"])
+        writer.writerows([winner] for winner in winners)
+    else:
+        writer.writerow(["prediction", *labels])
+        for winner, row in zip(winners, np.asarray(probabilities), strict=True):
+            writer.writerow([winner, *(f"{probability:.6f}" for probability in row.tolist())])
+    return text.getvalue()
+
+
+def _cell(label: str) -> str:
+    """An apostrophe in front makes a spreadsheet show a formula instead of running it."""
+    return label if _NUMBER.fullmatch(label) else _FORMULA_START.sub(r"\1'", printable(label))
