@@ -46,6 +46,12 @@ class RevealedModel:
     def to_json(self) -> str:
         return revealed_json.dumps(self.schema, self.trees)
 
+    def export(self, format: str) -> bytes:
+        """The model as "json", "text" (rules), "dot", "svg" or "onnx". All but the last are UTF-8."""
+        from arbor.model.export import export
+
+        return export(self.schema, self.trees, format)
+
     @property
     def features(self) -> tuple[str, ...]:
         return tuple(feature.name for feature in self.schema.features)

@@ -1,0 +1,181 @@
+"""A model as one SVG picture: the classes, the feature importances, then each tree.
+
+Trees grow from left to right and stand below one another, so the picture is about as wide as a screen however many
+leaves and trees there are.
+"""
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from html import escape
+from itertools import accumulate
+
+from arbor.model.export.outline import Outline, amount, colour, outline, ranking, tally
+from arbor.model.tree import Node
+from arbor.schema import Schema
+from arbor.text import printable
+
+_MARGIN = 28
+_LEAST_WIDTH = 640
+_CARD_HEIGHT = 42
+_CARD_PADDING = 9
+_LEAST_CARD_WIDTH = 104
+_LEAF_PITCH = 50
+_FORK = 14  # from a card to the line that joins its branches
+_LONGEST_NAME = 44
+_TOP_FEATURES = 10
+
+_STYLE = """
+text { font: 12px Helvetica, Arial, "Liberation Sans", sans-serif; fill: #1e293b; white-space: pre }
+.heading { font-size: 19px; font-weight: bold }
+.section { font-size: 14px; font-weight: bold }
+.name { font-weight: bold }
+.note { fill: #64748b }
+.size { fill: #64748b; font-size: 10px }
+.edge { fill: none; stroke: #94a3b8; stroke-width: 1.2; stroke-linejoin: round }
+"""
+
+
+def to_svg(schema: Schema, trees: Sequence[Node]) -> str:
+    picture = _Picture(schema)
+    picture.add_heading(amount(len(trees), "tree"))
+    picture.add_legend()
+    if len(trees) > 1:  # a single tree speaks for itself
+        picture.add_importances(ranking(schema, trees)[:_TOP_FEATURES])
+    for number, tree in enumerate(trees, 1):
+        if len(trees) > 1:
+            picture.add_section(f"Tree {number} of {len(trees)}")
+        picture.add_tree(outline(schema, tree))
+    return picture.finish()
+
+
+class _Picture:
+    """Grows downward from `bottom`, and widens to fit."""
+
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self.shapes: list[str] = []
+        self.right: float = _LEAST_WIDTH
+        self.bottom: float = _MARGIN
+
+    def finish(self) -> str:
+        width, height = round(self.right + _MARGIN), round(self.bottom + _MARGIN)
+        opening = (
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}">'
+        )
+        background = f'<rect width="{width}" height="{height}" fill="white"/>'
+        return "\n".join([opening, f"<style>{_STYLE}</style>", background, *self.shapes, "</svg>\n"])
+
+    def add_heading(self, size: str) -> None:
+        heading = f"{_shorten(printable(self.schema.label)) or 'Model'}: {size}"
+        self._text(_MARGIN, self.bottom + 14, heading, "heading")
+        self._text(
+            _MARGIN,
+            self.bottom + 36,
+            "Bars show the training rows by class. Missing values take the top branch.",
+            "note",
+        )
+        self.right = max(self.right, _MARGIN + 1.6 * _width(heading))
+        self.bottom += 48
+
+    def add_legend(self) -> None:
+        x: float = _MARGIN
+        for index, label in enumerate(self.schema.classes):
+            name = _shorten(printable(label))
+            if x + _width(name) > _LEAST_WIDTH:
+                x, self.bottom = _MARGIN, self.bottom + 20
+            self._box(x, self.bottom, 12, 12, f'rx="3" fill="{colour(index)}"')
+            self._text(x + 17, self.bottom + 10, name)
+            x += _width(name) + 32
+        self.bottom += 26
+
+    def add_section(self, title: str) -> None:
+        self._text(_MARGIN, self.bottom + 30, title, "section")
+        self.bottom += 42
+
+    def add_importances(self, ranked: list[tuple[str, float]]) -> None:
+        if not ranked:
+            return
+        self.add_section("Most important features")
+        left = _MARGIN + max(_width(_shorten(name)) for name, _ in ranked) + 8
+        for name, share in ranked:
+            length = 260 * share / ranked[0][1]
+            self._text(_MARGIN, self.bottom + 10, _shorten(name))
+            self._box(left, self.bottom, length, 12, 'rx="2" fill="#94a3b8"')
+            self._text(left + length + 6, self.bottom + 10, f"{share:.1%}", "note")
+            self.right = max(self.right, left + length + 44)
+            self.bottom += 19
+
+    def add_tree(self, root: Outline) -> None:
+        """Each level is a column of cards, with room on its left for the tests that lead to them."""
+        columns: list[tuple[float, float]] = []
+        x = _MARGIN
+        for level in _levels(root):
+            if columns:
+                x += _FORK + 12 + max(_width(_shorten(node.test)) for node in level)
+            width = max(_LEAST_CARD_WIDTH, *(_width(_shorten(node.title)) + 2 * _CARD_PADDING for node in level))
+            columns.append((x, width))
+            x += width
+        self.right = max(self.right, x)
+        self._subtree(root, columns)
+
+    def _subtree(self, node: Outline, columns: list[tuple[float, float]]) -> float:
+        """Draws `node` in the first of `columns`, level with the middle of its branches, and returns that height."""
+        x, width = columns[0]
+        if node.branches:
+            heights = [self._subtree(branch, columns[1:]) for branch in node.branches]
+            y = (heights[0] + heights[-1]) / 2
+            fork = x + width + _FORK
+            for branch, height in zip(node.branches, heights, strict=True):
+                self.shapes.append(f'<path class="edge" d="M{x + width} {y:.1f}H{fork}V{height:.1f}H{columns[1][0]}"/>')
+                self._text(fork + 7, height - 5, _shorten(branch.test))
+        else:
+            y = self.bottom + _CARD_HEIGHT / 2
+            self.bottom += _LEAF_PITCH
+        self._card(node, x, y - _CARD_HEIGHT / 2, width)
+        return y
+
+    def _card(self, node: Outline, x: float, y: float, width: float) -> None:
+        size, tint = sum(node.counts), colour(node.winner)
+        paint = (
+            'fill="white" stroke="#94a3b8"' if node.branches else f'fill="{tint}" fill-opacity=".14" stroke="{tint}"'
+        )
+        tooltip = "\n".join(filter(None, [node.test, node.title, tally(self.schema, node)]))
+        self.shapes.append(f"<g><title>{escape(tooltip)}</title>")
+        self._box(x, y, width, _CARD_HEIGHT, f'rx="6" {paint}')
+        left, bar = x + _CARD_PADDING, width - 2 * _CARD_PADDING
+        self._text(left, y + 15, _shorten(node.title), "name")
+        self._text(left, y + 28, amount(size, "row"), "size")
+        for index, (count, before) in enumerate(zip(node.counts, accumulate(node.counts, initial=0), strict=False)):
+            if count:
+                self._box(left + bar * before / size, y + 32, bar * count / size, 5, f'fill="{colour(index)}"')
+        self.shapes.append("</g>")
+
+    def _text(self, x: float, y: float, text: str, style: str = "plain") -> None:
+        self.shapes.append(f'<text class="{style}" x="{x:.1f}" y="{y:.1f}">{escape(text)}</text>')
+
+    def _box(self, x: float, y: float, width: float, height: float, paint: str) -> None:
+        self.shapes.append(f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height}" {paint}/>')
+
+
+def _levels(root: Outline) -> Iterator[list[Outline]]:
+    level = [root]
+    while level:
+        yield level
+        level = [branch for node in level for branch in node.branches]
+
+
+def _shorten(text: str) -> str:
+    """Long names mostly differ at their ends, so the middle goes."""
+    half = _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+
+
+def _width(text: str) -> int:
+    """A generous guess, in pixels: only the viewer knows its fonts."""
+    return sum(map(_char_width, text))
+
+
+def _char_width(char: str) -> int:
+    if char in "mwMW@%…" or unicodedata.east_asian_width(char) in "WF":
+        return 12
+    return 9 if char.isupper() else 4 if char in " .,:;'ijl" else 7

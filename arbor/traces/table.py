@@ -1,0 +1,58 @@
+"""A trace as a table of rounds, bytes and time per protocol."""
+
+from collections.abc import Iterator
+
+from arbor.text import printable
+from arbor.traces.protocols import Protocol, protocols
+from arbor.traces.reader import Trace
+
+HEADINGS = ("protocol", "rounds", "openings", "sent", "received", "from dealer", "computing", "waiting")
+NOTES = (
+    "A protocol's figures include those it calls; the total includes framing.",
+    "Protocols that run side by side share rounds, and the waiting in them.",
+)
+
+
+def summary(trace: Trace) -> str:
+    """Ends in a newline."""
+    from tabulate import tabulate
+
+    ordered = protocols(trace)
+    rows = [[name, *figures(protocol)] for name, protocol in zip(_tree(ordered), ordered, strict=True)]
+    table = tabulate(rows, HEADINGS, disable_numparse=True, colalign=["left"] + ["right"] * (len(HEADINGS) - 1))
+    return "\n".join([headline(trace), "", table, "", *NOTES, ""])
+
+
+def headline(trace: Trace) -> str:
+    rounds = sum(round_.cost.openings > 0 for round_ in trace.rounds)
+    text = f"{printable(trace.role)}: {rounds:,} {'round' if rounds == 1 else 'rounds'} in {_time(trace.seconds)}"
+    return f"{text} (the trace is cut short)" if trace.cut_short else text
+
+
+def figures(protocol: Protocol) -> list[str]:
+    cost = protocol.cost
+    sizes = map(_size, (cost.sent_bits, cost.received_bits, cost.dealer_bits))
+    return [f"{protocol.rounds:,}", f"{cost.openings:,}", *sizes, _time(cost.compute), _time(protocol.wait)]
+
+
+def _tree(ordered: list[Protocol]) -> Iterator[str]:
+    """Each name behind the lines that tie it to its caller."""
+    yield ordered[0].name
+    callers = [(ordered[0], "")]
+    for protocol in ordered[1:]:
+        del callers[protocol.depth :]
+        caller, indent = callers[-1]
+        fork, rail = ("└─ ", "   ") if protocol is next(reversed(caller.children.values())) else ("├─ ", "│  ")
+        callers.append((protocol, indent + rail))
+        yield indent + fork + protocol.name
+
+
+def _size(bits: int) -> str:
+    for unit, size in (("GB", 8e9), ("MB", 8e6), ("kB", 8e3)):
+        if bits >= size:
+            return f"{bits / size:,.1f} {unit}"
+    return f"{(bits + 7) // 8} B"
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds:,.2f} s" if seconds >= 1 else f"{seconds * 1000:.1f} ms"
