@@ -28,6 +28,7 @@ _LONGEST_PAUSE_IF_REFUSED = 5.0  # each refusal is a line in the other side's lo
 
 # A TLS 1.3 client finishes its handshake before the server has seen its certificate, so it waits for this verdict.
 _WELCOME, _UNWELCOME = b"\x06", b"\x15"
+_EXHAUSTED = errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM
 _EXPIRED = 10  # OpenSSL's X509_V_ERR_CERT_HAS_EXPIRED
 
 
@@ -54,7 +55,8 @@ def listen(address: Address) -> socket.socket:
 
 
 def _bind(family: socket.AddressFamily, place: tuple[Any, ...]) -> socket.socket:
-    listener = socket.create_server(place, family=family, backlog=socket.SOMAXCONN, dualstack_ipv6=place[0] == "::")
+    both = place[0] == "::" and socket.has_dualstack_ipv6()
+    listener = socket.create_server(place, family=family, backlog=socket.SOMAXCONN, dualstack_ipv6=both)
     listener.setblocking(False)
     return listener
 
@@ -109,10 +111,10 @@ class _Lobby:
             try:
                 plain, place = listener.accept()
             except OSError as error:
-                if error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM):
-                    if not self._callers:
-                        raise NetError(f"cannot accept a connection: {_reason(error)}.") from None
+                if error.errno in _EXHAUSTED and self._callers:
                     await self._make_room()
+                elif error.errno in (*_EXHAUSTED, errno.EBADF, errno.EINVAL):
+                    raise NetError(f"cannot accept a connection: {_reason(error)}.") from None
                 continue  # any other error is about that one caller, who has gone
             self._admit(plain, Address(*place[:2]))
             if len(self._callers) > _MOST_CALLERS:
@@ -241,8 +243,8 @@ def _obstacle(error: OSError, us: str, role: str) -> str | None:
         return f"refused our certificate. Compare {us}.crt here with their copy, and check that it has not expired."
     if isinstance(error, socket.gaierror):
         return "cannot be found: the host's name does not resolve. Check its spelling."
-    if isinstance(error, TimeoutError):
-        return "does not answer. If it has started, check that no firewall blocks the port."
+    if isinstance(error, TimeoutError) or error.errno in (errno.EHOSTUNREACH, errno.ENETUNREACH):
+        return "does not answer. If it says that it is waiting for us, check that no firewall blocks the port."
     if isinstance(error, ssl.SSLError) and error.errno == ssl.SSL_ERROR_SSL:
         return f"does not answer in TLS 1.3 ({_reason(error)}). Check that the port is not another program's."
     return None

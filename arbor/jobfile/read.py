@@ -152,10 +152,10 @@ def _id_column(data: Table, schema: Schema) -> str | None:
 def _settings(table: Table, base: Settings, schema: Schema) -> Settings:
     changes: dict[str, Any] = {}
     for key, value in table.values.items():
-        if key in CHOICES:
-            changes[key] = table.choice(key, CHOICES[key])
-        elif value == "auto":
+        if value == "auto":
             changes[key] = getattr(Settings(), key)
+        elif key in CHOICES:
+            changes[key] = table.choice(key, CHOICES[key])
         elif key in RANGES:
             changes[key] = table.whole(key, *RANGES[key])
         elif type(value) in (int, float) and 0 <= value <= 1:
