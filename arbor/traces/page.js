@@ -175,27 +175,27 @@ function endDrag() {
   element("selection").hidden = true;
 }
 
-for (const canvas of document.querySelectorAll("canvas")) {
-  canvas.onpointerdown = (event) => {
+for (const cell of document.querySelectorAll(".lane")) {
+  cell.onpointerdown = (event) => {
     if (event.button !== 0) return;
     dragStart = event.clientX;
-    canvas.setPointerCapture(event.pointerId);
+    cell.setPointerCapture(event.pointerId);
   };
-  canvas.onpointermove = (event) => {
+  cell.onpointermove = (event) => {
     showTooltip(dragStart === null ? describe(event) : "", event);
     if (dragStart === null) return;
     const [left, right] = dragged(event);
     element("selection").hidden = false;
     Object.assign(element("selection").style, { left: `${left}px`, width: `${right - left}px` });
   };
-  canvas.onpointerup = (event) => {
+  cell.onpointerup = (event) => {
     if (dragStart === null) return;
     const [left, right] = dragged(event);
     endDrag();
     if (right - left > 3) show(timeAt(left), timeAt(right) - timeAt(left));
   };
-  canvas.onpointercancel = endDrag;
-  canvas.onpointerleave = (event) => showTooltip("", event);
+  cell.onpointercancel = endDrag;
+  cell.onpointerleave = (event) => showTooltip("", event);
 }
 
 addEventListener("resize", draw);

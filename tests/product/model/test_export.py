@@ -1,0 +1,156 @@
+import itertools
+import json
+import sys
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from arbor.errors import InputError
+from arbor.model.revealed import RevealedModel
+from arbor.schema import Column, Schema
+from tests.product.model.samples import clinic_model, leaf, numeric_model, random_model, random_rows, split
+
+SVG = "{http://www.w3.org/2000/svg}"
+AWKWARD = '<b>"&lt;\\N\x1b[2J\n\u202eé'
+SHOWN = r'<b>"&lt;\N\x1b[2J\n\u202e' + "é"
+
+
+def awkward_model():
+    schema = Schema((Column(AWKWARD, "text", categories=(AWKWARD,)),), AWKWARD, (AWKWARD, "b"))
+    return RevealedModel(schema, (split(0, [1], leaf(2, 0), leaf(0, 1)),) * 2)
+
+
+def run_onnx(model, rows):
+    import onnx
+    import onnxruntime
+
+    content = model.export("onnx")
+    onnx.checker.check_model(content, full_check=True)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    assert json.loads(session.get_modelmeta().custom_metadata_map["features"]) == list(model.features)
+    return session.run(["label", "probabilities"], {"features": rows})
+
+
+def test_rules():
+    assert clinic_model().export("text").decode().splitlines() == [
+        "Tree 1 of 1, 21 rows",
+        "├─ dose < 0.1 (or missing)",
+        "│  ├─ Sex is not male (or missing) → ill  [ill: 6]",
+        "│  └─ Sex is male → well  [ill: 1, well: 2]",
+        "├─ dose ≥ 0.1 and < 2.5 → ill  [ill: 3, well: 3]",
+        "└─ dose ≥ 2.5",
+        "   ├─ seen before 2021-03-04 (or missing) → well  [no rows; votes as its parent]",
+        "   └─ seen on or after 2021-03-04 → well  [ill: 1, well: 5]",
+        "",
+        "Feature importances (share of the decrease in Gini impurity)",
+        "   60.3%  dose",
+        "   39.7%  Sex=male",
+    ]
+
+
+def test_rules_of_a_tree_without_splits():
+    assert numeric_model(leaf(0, 1)).export("text").decode().startswith("Tree 1 of 1, 1 row → c1  [c1: 1]\n")
+
+
+@pytest.mark.parametrize(
+    ("thresholds", "shown"),
+    [
+        ([0.1], "≥ 0.1"),
+        ([-0.1000000001], "≥ -0.1"),
+        ([1 / 3], "≥ 0.333334"),
+        ([-0.0], "≥ 0"),
+        ([1200.0], "≥ 1200"),
+        ([1700000123.5], "≥ 1700000124"),
+        ([2.4999999e-12], "≥ 2.5e-12"),
+        ([1e300], "≥ 1e+300"),
+        ([1.00000011, 1.00000021], "≥ 1.0000002 and < 1.0000003"),
+    ],
+)
+def test_thresholds_are_short_and_rounded_up(thresholds, shown):
+    model = numeric_model(split(0, thresholds, *[leaf(1)] * (len(thresholds) + 1)))
+    assert f"x0 {shown} →" in model.export("text").decode()
+
+
+def test_dot_has_every_reachable_node_and_edge():
+    lines = [line.strip() for line in clinic_model().export("dot").decode().splitlines()]
+    assert sum("->" in line for line in lines) == 7
+    assert r't1 [label="dose\n21 rows"];' in lines
+    assert r't1 -> t1_0 [label="< 0.1\n(or missing)"];' in lines
+    assert 't1_0 -> t1_0_1 [label="is male"];' in lines
+    assert r't1_0_1 [label="well\nill: 1, well: 2", fillcolor="#ee843440"];' in lines
+
+
+def test_svg_draws_every_node_of_every_tree_apart_and_inside_the_picture():
+    model = replace(clinic_model(), trees=clinic_model().trees * 3)
+    picture = ElementTree.fromstring(model.export("svg"))
+    assert {"Tree 3 of 3", "Sex", "is male", "before 2021-03-04", "60.3%"} <= {text.text for text in picture.iter()}
+    cards = [group.find(f"{SVG}rect") for group in picture.iter(f"{SVG}g")]
+    boxes = [[float(card.get(key)) for key in ("x", "y", "width", "height")] for card in cards]
+    assert len(boxes) == 3 * 8
+    assert all(x + w < int(picture.get("width")) and y + h < int(picture.get("height")) for x, y, w, h in boxes)
+    for (x, y, w, h), (x2, y2, w2, h2) in itertools.combinations(boxes, 2):
+        assert x + w < x2 or x2 + w2 < x or y + h < y2 or y2 + h2 < y
+
+
+@pytest.mark.parametrize("format", ["json", "text", "dot", "svg"])
+def test_names_cannot_steer_a_terminal(format):
+    assert awkward_model().export(format).decode().replace("\n", "").isprintable()
+
+
+def test_names_stay_text():
+    model = awkward_model()
+    assert f"└─ {SHOWN} is {SHOWN} → b" in model.export("text").decode()
+    assert r'[label="is <b>\"&amp;lt;\\N\\x1b[2J\\n\\u202e' + 'é"];' in model.export("dot").decode()
+    elements = list(ElementTree.fromstring(model.export("svg")).iter())
+    assert {element.tag.removeprefix(SVG) for element in elements} == {
+        "svg",
+        "style",
+        "rect",
+        "text",
+        "path",
+        "g",
+        "title",
+    }
+    assert SHOWN in {element.text for element in elements}
+    assert run_onnx(model, np.zeros((1, 1)))[0].tolist() == [AWKWARD]
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_onnx_equals_arbor_exactly(seed):
+    rng = np.random.default_rng(seed)
+    model, rows = random_model(rng), random_rows(rng, 2000)
+    labels, probabilities = run_onnx(model, rows)
+    votes = model.votes(rows)
+    assert labels.tolist() == [model.classes[index] for index in votes.argmax(axis=1)]
+    assert np.array_equal(probabilities, votes / votes.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize(("last", "winner"), [(leaf(1, 1), "c0"), (leaf(2**23 - 1, 2**23 + 1), "c1")])
+def test_onnx_tells_a_tie_from_the_narrowest_win(last, winner):
+    model = numeric_model(*[leaf(1, 2), leaf(2, 1)] * 100, last)
+    assert run_onnx(model, np.zeros((1, 1)))[0].tolist() == [winner]
+
+
+def test_onnx_reaches_each_of_256_children():
+    model = numeric_model(split(0, list(range(1, 256)), *(leaf(*row) for row in np.eye(256, dtype=int).tolist())))
+    assert run_onnx(model, np.c_[np.arange(256.0)])[0].tolist() == list(model.classes)
+
+
+def test_onnx_takes_no_rows():
+    labels, probabilities = run_onnx(clinic_model(), np.zeros((0, 4)))
+    assert (labels.shape, probabilities.shape) == ((0,), (0, 2))
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    with pytest.raises(InputError, match="`onnx` extra"):
+        clinic_model().export("onnx")
+
+
+def test_an_unknown_format_is_refused():
+    with pytest.raises(InputError, match="json, text, dot, svg, onnx"):
+        clinic_model().export("png")
