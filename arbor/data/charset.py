@@ -1,0 +1,99 @@
+"""A file's bytes as blocks of lines, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Callable, Generator
+from typing import IO, cast
+
+from arbor.data.limits import MAX_LINE
+from arbor.data.notes import shown
+from arbor.errors import InputError
+
+Opener = Callable[[], IO[bytes]]
+
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# Western text has accents here and there. Runs of them, or bytes that cp1252 lacks, mean another script.
+_OTHER_SCRIPT = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]|[\udc80-\udcff][^\x00-\x7f]{2}")
+_FROM_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
+
+class TextFile:
+    """A text that can be read more than once. `assumed` names its encoding, once that proves not to be UTF-8."""
+
+    def __init__(self, name: str, opener: Opener, encoding: str | None) -> None:
+        self.name = name
+        self.assumed: str | None = None
+        self._opener = opener
+        self._encoding = encoding
+
+    def blocks(self) -> Generator[list[str], None, None]:
+        """The lines, without their ends, about a megabyte at a time."""
+        try:
+            with self._opener() as raw, self._decoded(raw) as stream:
+                line = 1
+                while text := stream.read(_BLOCK):
+                    rest = stream.readline(MAX_LINE)
+                    if len(rest) == MAX_LINE:
+                        raise InputError(f"{self.name} has a line of over {MAX_LINE:,} characters, which is the limit.")
+                    text = (text + rest).removeprefix("\ufeff").removesuffix("\x1a")
+                    lines = self._repaired(text, line).removesuffix("\n").split("\n")
+                    yield lines
+                    line += len(lines)
+        except UnicodeError:
+            encoding = shown(self._encoding or self.assumed or "")
+            raise InputError(f"{self.name} is not {encoding} text.\nGive its encoding with --encoding.") from None
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError(f"{self.name} is a damaged or incomplete gzip file.\nGet a new copy of it.") from None
+
+    def _decoded(self, stream: IO[bytes]) -> IO[str]:
+        if _peek(stream).startswith(b"\x1f\x8b"):
+            stream = cast(IO[bytes], gzip.GzipFile(fileobj=stream))
+        if self._encoding:
+            try:
+                return io.TextIOWrapper(stream, self._encoding)
+            except LookupError:
+                raise InputError(f"--encoding {shown(self._encoding)} is unknown.\nTry utf-8 or cp1252.") from None
+        if wide := self._wide_encoding(_peek(stream)):
+            self.assumed = wide
+            return io.TextIOWrapper(stream, wide)
+        return io.TextIOWrapper(stream, "utf-8", "surrogateescape")
+
+    def _wide_encoding(self, head: bytes) -> str | None:
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        if len(re.findall(b"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
+            raise InputError(f"{self.name} is not a text file.\nSave it as CSV, Parquet or xlsx.")
+        return None
+
+    def _repaired(self, text: str, first_line: int) -> str:
+        """`text` with the bytes that are not UTF-8 read as Windows' western code page."""
+        if text.isascii() or not _STRAY_BYTE.search(text):
+            return text
+        if other := _OTHER_SCRIPT.search(text):
+            line = first_line + text.count("\n", 0, other.start())
+            raise InputError(
+                f"{self.name}, line {line}: this is not UTF-8, and the file does not say what it is.\n"
+                "Give its encoding with --encoding, such as cp1251, cp932 or gbk, or save it as UTF-8."
+            )
+        self.assumed = "cp1252 (if accents look wrong, give --encoding)"
+        return text.translate(_FROM_CP1252)
+
+
+def _peek(stream: IO[bytes]) -> bytes:
+    head = stream.read(4096)
+    stream.seek(0)
+    return head

@@ -1,0 +1,242 @@
+"""A table's rows under a schema: as fixed-point integers for the protocols, or as floats for a revealed model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arbor.data.limits import MAX_CELLS
+from arbor.data.naming import schema_names
+from arbor.data.notes import Note, counted, listed, shown, silent
+from arbor.data.table import Floats, Indices, Table, Words
+from arbor.data.values import read_labels, read_values, read_words
+from arbor.data.words import Lexicon, spell, trim_zeros
+from arbor.errors import InputError
+from arbor.schema import Column, Schema
+
+_MISSING, _UNKNOWN = -1, -2
+_BATCH_CELLS = 1 << 17
+_NEW_JOB = "and give the new job to both parties and the dealer"
+
+Rows = Indices | slice
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    values: NDArray[np.int64] = field(repr=False)
+    """One row for each of the schema's features, one column for each row of the table."""
+    missing: NDArray[np.bool_] = field(repr=False)
+    labels: Indices | None = field(repr=False)
+    """Indices in the schema's classes."""
+    ids: list[str] | None = field(repr=False)
+    held: tuple[str, ...]
+    """The schema's columns, its label among them, that the table has."""
+
+
+def encode(
+    table: Table,
+    schema: Schema,
+    *,
+    labels: bool,
+    clamp: bool,
+    partial: bool = False,
+    id_column: str | None = None,
+    note: Note = silent,
+) -> Encoded:
+    """A number x becomes floor(x * 2**scale), a missing one the lowest code, and a category a 0/1 feature.
+
+    With `labels`, rows without one are dropped. Without `clamp`, a value past its bound or an unknown category is
+    refused. With `partial`, the columns and the label that the table lacks are left as zeros.
+    """
+    found = _find_columns(table, schema, label=labels, partial=partial)
+    ids = None if id_column is None else _read_ids(table, table.find(id_column, "the id column"))
+    rows: Rows = slice(None)
+    classes = np.zeros(table.rows, np.intp) if labels else None
+    if labels and schema.label in found:
+        classes = _read_classes(table, found[schema.label], schema, note)
+        if (classes == _MISSING).any():
+            rows = _labelled_rows(table, found[schema.label], classes, ids is not None, note)
+            classes = classes[rows]
+
+    shape = _shape(table, schema, table.rows if classes is None else len(classes))
+    values, missing = np.zeros(shape, np.int64), np.zeros(shape, np.bool_)
+    for features, indicators in _indicators(table, schema, found, rows, not clamp, note):
+        values[features] = indicators
+    top = 2 ** (schema.bits - 1)
+    coarse: list[str] = []
+    for batch, numbers in _numbers(table, schema, found, rows):
+        if not clamp:
+            _check_bounds(table, [schema.features[i].column for i in batch], found, rows, numbers)
+        codes = _floor_scaled(numbers, [schema.features[i].scale for i in batch])
+        if not clamp:
+            coarse += [schema.features[batch[i]].name for i in np.flatnonzero(_loses_values(numbers, codes))]
+        missing[batch] = np.isnan(numbers)
+        values[batch] = np.fmin(np.fmax(codes, -top), top - 1)  # fmax gives NaN the lowest code
+    if coarse:
+        note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
+    return Encoded(values, missing, classes, ids, tuple(found))
+
+
+def feature_matrix(table: Table, schema: Schema, note: Note = silent) -> Floats:
+    """One row for each row of the table and one column for each feature, in the file's units. NaN is missing."""
+    found = _find_columns(table, schema, label=False, partial=False)
+    matrix = np.empty(_shape(table, schema, table.rows)[::-1])
+    for features, indicators in _indicators(table, schema, found, slice(None), False, note):
+        matrix[:, features] = indicators.T
+    for batch, numbers in _numbers(table, schema, found, slice(None)):
+        matrix[:, batch] = numbers.T
+    return matrix
+
+
+def _find_columns(table: Table, schema: Schema, *, label: bool, partial: bool) -> dict[str, int]:
+    """Where the table has each of the schema's columns."""
+    names = schema_names(schema)
+    exact = set(names)
+    found = {
+        name: index
+        for name in names
+        if (index := table.lexicon.find(name)) is not None
+        and (table.names[index] == name or table.names[index] not in exact)
+    }
+    needed = [column.name for column in schema.columns] + ([schema.label] if label else [])
+    absent = [name for name in needed if name not in found]
+    if absent and not (partial and found):
+        raise InputError(
+            f"{table.name} lacks {counted(len(absent), 'column')}: {listed(absent, 12)}. "
+            f"It has {listed(table.names)}.\n"
+            "Add or rename them. If its names were misread, use --header, --no-header, --skip-lines or --separator."
+        )
+    return found
+
+
+def _shape(table: Table, schema: Schema, rows: int) -> tuple[int, int]:
+    if len(schema.features) * rows > MAX_CELLS:
+        raise InputError(
+            f"{table.name}: {rows:,} rows of {len(schema.features):,} features, counting each category as one, "
+            f"are past the limit of {MAX_CELLS:,} cells.\nUse fewer rows, or leave columns out with --ignore."
+        )
+    return len(schema.features), rows
+
+
+def _numbers(table: Table, schema: Schema, found: dict[str, int], rows: Rows) -> Iterator[tuple[list[int], Floats]]:
+    """The numeric features' indices and values, in batches, which suit wide and tall tables alike."""
+    held = [i for i, feature in enumerate(schema.features) if feature.category is None and feature.name in found]
+    size = max(1, _BATCH_CELLS // table.rows)
+    for start in range(0, len(held), size):
+        batch = held[start : start + size]
+        columns = (schema.features[i].column for i in batch)
+        yield batch, np.array([read_values(table, found[column.name], column.kind)[rows] for column in columns])
+
+
+def _floor_scaled(numbers: Floats, scales: Sequence[int]) -> Floats:
+    with np.errstate(over="ignore", under="ignore"):
+        codes: Floats = np.floor(np.ldexp(numbers, np.array(scales, np.int32)[:, None]))
+    codes[(codes == 0) & (numbers < 0)] = -1  # the product underflowed
+    return codes
+
+
+def _loses_values(numbers: Floats, codes: Floats) -> NDArray[np.bool_]:
+    numbers, codes = np.sort(numbers), np.sort(codes)
+    return np.asarray(((numbers[:, 1:] > numbers[:, :-1]) & (codes[:, 1:] == codes[:, :-1])).any(axis=1))
+
+
+def _check_bounds(table: Table, columns: Sequence[Column], found: dict[str, int], rows: Rows, numbers: Floats) -> None:
+    past = np.abs(numbers) > np.array([column.bound for column in columns])[:, None]
+    if past.any():
+        i, j = divmod(int(past.argmax()), past.shape[1])
+        column, row = columns[i], int(np.arange(table.rows)[rows][j])
+        unit = " days from 1970" if column.kind == "date" else ""
+        raise InputError(
+            f"{table.place(found[column.name], row)}: {spell(float(numbers[i, j]))}{unit} is past the job's bound of "
+            f"{spell(column.bound)}.\nRaise `bound` for {shown(column.name)} in the job file, {_NEW_JOB}."
+        )
+
+
+def _indicators(
+    table: Table, schema: Schema, found: dict[str, int], rows: Rows, strict: bool, note: Note
+) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
+    """The features of each text column, and their 0/1 values."""
+    unseen = []
+    end = 0
+    for column in schema.columns:
+        start, end = end, end + (len(column.categories) if column.kind == "text" else 1)
+        if column.kind != "text" or column.name not in found:
+            continue
+        index = found[column.name]
+        cells = read_words(table, index)
+        codes = _match(table, index, cells, column.categories)[rows]
+        if (codes == _UNKNOWN).any():
+            if strict:
+                row = int(np.arange(table.rows)[rows][(codes == _UNKNOWN).argmax()])
+                raise InputError(
+                    f"{table.place(index, row)}: {shown(cells.word(row))} is not among the job's categories.\n"
+                    f"Correct it, or add it to `categories` for {shown(column.name)} in the job file, {_NEW_JOB}."
+                )
+            unseen.append(column.name)
+        yield slice(start, end), codes == np.arange(end - start)[:, None]
+    if unseen:
+        note(f"Categories that the model has not seen match none of its own, in {listed(unseen)}.")
+
+
+def _match(table: Table, column: int, cells: Words, known: Sequence[str]) -> Indices:
+    """Each row's index in `known`, or _MISSING, or _UNKNOWN."""
+    lexicon, exact = Lexicon(known), set(known)
+
+    def find(word: str) -> int:
+        if word not in exact and table.missing.among_words(word, verbatim=column in table.verbatim):
+            return _MISSING
+        index = lexicon.find(word)
+        return _UNKNOWN if index is None else index
+
+    return np.array([find(word) for word in cells.words], np.intp)[cells.codes]
+
+
+def _read_classes(table: Table, column: int, schema: Schema, note: Note) -> Indices:
+    cells = read_words(table, column)
+    classes = _match(table, column, cells, schema.classes)
+    if (classes == _UNKNOWN).any():  # numbers may be written another way, such as 1,0
+        classes = np.where(
+            classes == _UNKNOWN, _match(table, column, read_labels(table, column), schema.classes), classes
+        )
+    if (classes == _UNKNOWN).any():
+        row = int((classes == _UNKNOWN).argmax())
+        raise InputError(
+            f"{table.place(column, row)}: the label {shown(cells.word(row))} is not one of the classes "
+            f"{listed(schema.classes, 12)}.\nCorrect it, or add it to the job's classes and train again."
+        )
+    respelt = [code for code, word in enumerate(cells.words) if word not in set(schema.classes)]
+    rows = np.flatnonzero(np.isin(cells.codes, respelt) & (classes != _MISSING))
+    if len(rows):
+        word, known = cells.word(rows[0]), schema.classes[classes[rows[0]]]
+        note(f"Matched {counted(len(rows), 'label')} to a class spelt another way, as {shown(word)} to {shown(known)}.")
+    return classes
+
+
+def _labelled_rows(table: Table, column: int, classes: Indices, aligned: bool, note: Note) -> Indices:
+    blank = np.flatnonzero(classes == _MISSING)
+    if len(blank) == table.rows:
+        raise InputError(f"{table.place(column)}: no row has a label.")
+    if aligned:
+        raise InputError(
+            f"{table.place(column, int(blank[0]))}: the label is missing.\n"
+            "Rows are aligned by id, so fill it in, or have both parties remove the row."
+        )
+    note(f"Left out {counted(len(blank), 'row')} without a label, the first on {table.line(int(blank[0]))}.")
+    return np.flatnonzero(classes != _MISSING)
+
+
+def _read_ids(table: Table, column: int) -> list[str]:
+    cells = table.words(column)
+    spellings = [word if column in table.verbatim else trim_zeros(word) for word in cells.words]
+    first_rows: dict[str, int] = {}
+    for row, code in enumerate(cells.codes.tolist()):
+        name = spellings[code]
+        if table.missing.among_words(name, verbatim=column in table.verbatim):
+            raise InputError(f"{table.place(column, row)}: the id is missing.\nGive each row an id of its own.")
+        if first_rows.setdefault(name, row) != row:
+            raise InputError(
+                f"{table.place(column, row)}: the id {shown(name)} is also on {table.line(first_rows[name])}.\n"
+                "Give each row an id of its own."
+            )
+    return list(first_rows)

@@ -1,0 +1,55 @@
+"""Columns that name or describe single rows. A tree would only memorise them, and a schema is public."""
+
+import re
+
+import numpy as np
+
+from arbor.data.naming import positional_name
+from arbor.data.table import Floats, Table
+
+_WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
+_ID_WORDS = {"id", "uuid", "guid", "identifier", "mrn", "ssn", "iban", "phone", "telephone"}
+_ID_NAMES = re.compile(r"(patient|subject|customer|user|record|case|sample|account|row|serial)(id|no|nr|num|number)")
+_COUNTER_NAMES = {"index", "idx", "row", "rownames", "no", "nr", "sno", "number", "key", "level0", ""}
+_PERSONAL_WORDS = {"name", "surname", "firstname", "lastname", "email", "mail", "address"}
+_PROSE_WORDS = {"note", "notes", "comment", "comments", "remarks", "description"}
+
+
+def is_numeric_identifier(table: Table, column: int, values: Floats) -> bool:
+    """Whole numbers that count the rows, or that mostly differ under a name like "id"."""
+    name = table.names[column]
+    words = _words(name)
+    counter = "".join(words) in _COUNTER_NAMES or column in table.unnamed
+    named = _names_an_id(words)
+    if not (named or counter or (column == 0 and name in ("X", positional_name(0)))):
+        return False
+    present = values[~np.isnan(values)]
+    if (present != np.floor(present)).any():
+        return False
+    distinct = len(np.unique(present))
+    if named:
+        return distinct > min(len(present) / 2, 50)
+    if counter:
+        return distinct == table.rows or (column == 0 and column in table.unnamed)
+    return table.rows >= 20 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def is_text_identifier(table: Table, column: int, categories: dict[str, int]) -> bool:
+    """Words that hardly repeat, or sentences, or many words under a name like "email"."""
+    distinct, present = len(categories), sum(categories.values())
+    if (distinct == present and table.rows > 2) or distinct > max(10, present / 2):
+        return True
+    words = _words(table.names[column])
+    if _names_an_id(words) or (words and words[-1] in _PERSONAL_WORDS | _PROSE_WORDS):
+        return distinct > min(present / 2, 20)
+    sentences = sum(count == 1 and category.count(" ") >= 4 for category, count in categories.items())
+    addresses = sum("@" in category for category in categories)
+    return 2 * max(sentences, addresses) >= distinct
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in _WORD_BREAK.split(name) if word]
+
+
+def _names_an_id(words: list[str]) -> bool:
+    return bool(words) and (bool({words[0], words[-1]} & _ID_WORDS) or bool(_ID_NAMES.fullmatch("".join(words))))

@@ -1,0 +1,209 @@
+"""Where the table starts in the first rows of a file, and whether its first row names the columns."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from arbor.data import naming
+from arbor.data.dates import is_date
+from arbor.data.limits import check_size
+from arbor.data.notes import Note
+from arbor.data.numerals import is_number, parse_number
+from arbor.data.options import ReadOptions
+from arbor.data.words import Lexicon, Missing, clean, fold
+from arbor.errors import InputError
+from arbor.schema import Schema
+
+SAMPLE_ROWS = 200
+_TOP_ROWS = 40  # the header is among these
+_PROBED_COLUMNS = 40  # at each end of a wide table
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def blank(self) -> bool:
+        return not any(cell.strip() for cell in self.cells)
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...]
+    unnamed: frozenset[int]
+    header: Row | None
+    first_line: int
+    """The line on which the data begins."""
+    summary: str
+
+
+def find_layout(name: str, sample: Sequence[Row], options: ReadOptions, schema: Schema | None, note: Note) -> Layout:
+    """The layout that the first rows of a file suggest. `sample` holds no blank row."""
+    if not sample:
+        raise InputError(f"{name} is empty.")
+    check_size(name, 0, max(len(row.cells) for row in sample))
+    probe = _Probe(sample, Missing(options.missing))
+    start, has_header = probe.find_start(options, schema)
+    header = sample[start] if has_header else None
+    units = has_header and start + 2 < len(sample) and probe.holds_units(start + 1)
+    body = sample[start + has_header + units :]
+    if not body:
+        raise InputError(f"{name} has column names but no rows.\nIf its only line is a row, add --no-header.")
+
+    summary = f"names on line {header.line}" if header else "no header"
+    if start:
+        summary += f", skipped what is above line {sample[start].line}"
+    if units:
+        summary += f", skipped the units on line {sample[start + 1].line}"
+    names, unnamed = _names(header, body, options, schema, note)
+    return Layout(names, unnamed, header, body[0].line, summary)
+
+
+def _names(
+    header: Row | None, body: Sequence[Row], options: ReadOptions, schema: Schema | None, note: Note
+) -> tuple[tuple[str, ...], frozenset[int]]:
+    width = _usual_width(body)
+    if header and not naming.goes_by_position(header.cells, schema, note):
+        row_names = width == len(header.cells) + 1 > 2 and _has_row_names(body, width)
+        return naming.names_from_header([""] * row_names + header.cells, note)
+    if options.header is False and (in_order := naming.names_in_order(width, schema)):
+        return in_order, frozenset()
+    full = [row.cells for row in body if len(row.cells) == width]
+    return naming.names_by_position(width, schema, lambda index: [cells[index] for cells in full]), frozenset()
+
+
+def _usual_width(rows: Sequence[Row]) -> int:
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def _has_row_names(body: Sequence[Row], width: int) -> bool:
+    """R's write.table gives the column of row names no place in the header."""
+    ends_filled = any(row.cells[-1].strip() for row in body if len(row.cells) == width)
+    return ends_filled and len({row.cells[0] for row in body}) == len(body)
+
+
+class _Probe:
+    """The first rows of a file, judged by how they differ from the rows below them."""
+
+    def __init__(self, sample: Sequence[Row], missing: Missing) -> None:
+        self._sample = sample
+        self._missing = missing
+        self._width = _usual_width(sample[len(sample) // 2 :])
+        columns = [j for j in range(self._width) if min(j, self._width - 1 - j) < _PROBED_COLUMNS]
+        self._rows = [[clean(row.cells[j]) if j < len(row.cells) else "" for j in columns] for row in sample]
+        below = self._rows[len(sample) // 2 :][:30]
+        self._filled = sorted(sum(map(bool, row)) for row in below)[len(below) // 2]
+        self._numeric = [j for j in range(len(columns)) if self._mostly_values([row[j] for row in below])]
+        self._textual = [j for j in range(len(columns)) if j not in self._numeric]
+
+    def find_start(self, options: ReadOptions, schema: Schema | None) -> tuple[int, bool]:
+        """The index of the table's first row, and whether that row is a header."""
+        top = range(1 if options.skip_lines is not None else min(_TOP_ROWS, len(self._rows)))
+        if schema and options.header is not False:
+            known = {fold(name) for name in naming.schema_names(schema)}
+            matches = [len(known & {fold(clean(cell)) for cell in self._sample[i].cells}) for i in top[:12]]
+            if max(matches) and not self._fits(matches.index(max(matches)), schema):
+                return matches.index(max(matches)), True
+        first = next((i for i in top if not self._is_title(i)), 0)
+        if options.header is False or (options.header is None and schema and self._fits(first, schema)):
+            return first, False
+        # Export details and group names come above the header, and name fewer columns than it does.
+        above_data = []
+        for i in top[first:]:
+            if i > first and self._is_data(i):
+                break
+            above_data.append(i)
+        start = max(above_data, key=lambda i: len(set(self._rows[i]) - {""}))
+        if self._is_header(start):
+            return start, True
+        return first, bool(options.header) or self._is_header(first)
+
+    def holds_units(self, i: int) -> bool:
+        """Whether row i has a word wherever the rows below it have numbers, and none of their categories."""
+        words, values = self._tally(i)
+        return words >= 2 and not values and not self._recurs(i)
+
+    def _mostly_values(self, cells: list[str]) -> bool:
+        present = [cell for cell in cells if not self._missing.among_numbers(cell)]
+        return 4 * sum(map(_is_value, present)) >= 3 * len(present) > 0
+
+    def _tally(self, i: int) -> tuple[int, int]:
+        """How many words, and how many numbers or dates, row i has in the numeric columns."""
+        cells = [self._rows[i][j] for j in self._numeric if not self._missing.among_numbers(self._rows[i][j])]
+        values = sum(map(_is_value, cells))
+        return len(cells) - values, values
+
+    def _recurs(self, i: int) -> int:
+        """How many of row i's cells in the text columns come again below."""
+        row = self._rows[i]
+        return sum(any(other[j] == row[j] for other in self._rows[i + 1 :]) for j in self._textual if row[j])
+
+    def _is_title(self, i: int) -> bool:
+        cells = [cell for cell in self._sample[i].cells if cell.strip()]
+        if self._width < 2 or _is_value(clean(cells[0])):
+            return False
+        if len(self._sample[i].cells) < self._width - 1 or (cells[0].startswith("#") and len(cells) < self._width):
+            return True
+        return len(cells) < 3 and 2 * len(cells) <= self._filled and not self._recurs(i)
+
+    def _is_data(self, i: int) -> bool:
+        words, values = self._tally(i)
+        return not self._is_title(i) and (values >= words or self._recurs(i) > 0)
+
+    def _is_header(self, i: int) -> bool:
+        row = self._rows[i]
+        words, values = self._tally(i)
+        recurs = self._recurs(i)
+        if len(self._rows) == 1:
+            return not values
+        if words:
+            return words > values or not recurs
+        if not values:
+            names = [cell for cell in row if cell]
+            return (
+                2 * recurs < max(len(self._textual), 1) and len(set(names)) == len(names) and not self._all_missing(i)
+            )
+        # Names can be numbers: positions, years or wavelengths, which rise as the rows below do not.
+        return values >= 3 and not recurs and self._rises(i) and self._stands_out(i)
+
+    def _all_missing(self, i: int) -> bool:
+        """Whether row i marks its numbers as missing, as no header would."""
+        return bool(self._numeric) and all(self._rows[i][j] for j in self._numeric)
+
+    def _numbers(self, i: int) -> list[float]:
+        numbers = (parse_number(self._rows[i][j], ".") for j in self._numeric)
+        return [number for number in numbers if number is not None]
+
+    def _rises(self, i: int) -> bool:
+        numbers = self._numbers(i)
+        return numbers == sorted(set(numbers))
+
+    def _stands_out(self, i: int) -> bool:
+        below = range(i + 1, len(self._rows))
+        if 2 * sum(map(self._rises, below)) > len(below):
+            return False
+        repeating = [j for j in self._textual if 2 * len({row[j] for row in self._rows[i + 1 :]}) <= len(below)]
+        numbers = self._numbers(i)
+        return any(self._rows[i][j] for j in repeating) or numbers == list(range(max(len(numbers), 4)))
+
+    def _fits(self, i: int, schema: Schema) -> bool:
+        """Whether row i could be data under a schema whose columns go by position."""
+        if not naming.is_positional(schema):
+            return False
+        cells = [clean(cell) for cell in self._sample[i].cells]
+        if set(cells) & set(naming.schema_names(schema)):
+            return False
+        by_name = dict(zip(naming.names_by_position(len(cells), schema, lambda j: [cells[j]]), cells, strict=True))
+        votes = [
+            Lexicon(column.categories).find(cell) is not None if column.kind == "text" else _is_value(cell)
+            for column in schema.columns[:_PROBED_COLUMNS]
+            if not self._missing.among_numbers(cell := by_name.get(column.name, ""))
+        ]
+        return any(votes) or not votes
+
+
+def _is_value(word: str) -> bool:
+    return is_number(word) or is_date(word) or word.lower() in ("true", "false")
