@@ -27,7 +27,7 @@ def to_onnx(schema: Schema, trees: Sequence[Node]) -> bytes:
         from onnx import helper
     except ImportError:
         raise InputError(
-            "The format onnx needs arbor's `onnx` extra. Run `pip install \".[onnx]\"` in arbor's source folder."
+            "The format onnx needs arbor-mpc's `onnx` extra.\nInstall the extra (or just `pip install onnx`)."
         ) from None
 
     model = helper.make_model(

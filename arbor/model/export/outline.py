@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import datetime, timedelta
 from decimal import ROUND_CEILING, Decimal
 
 from arbor.model.tree import Node, importances, vote
@@ -104,8 +104,9 @@ def _round_up(cut: float, digits: int) -> str:
 
 
 def _dates(cuts: list[float]) -> list[str] | None:
-    """The first whole day at or after each cut, or None if the calendar cannot show them."""
+    """Rounded up to a second, since a column may hold times of day. None if the calendar cannot show them."""
     try:
-        return [str(date(1970, 1, 1) + timedelta(days=math.ceil(cut))) for cut in cuts]
+        moments = [datetime(1970, 1, 1) + timedelta(seconds=math.ceil(round(cut * 86400, 3))) for cut in cuts]
     except OverflowError:
         return None
+    return [str(moment).removesuffix(" 00:00:00") for moment in moments]

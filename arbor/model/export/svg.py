@@ -22,6 +22,7 @@ _LEAST_CARD_WIDTH = 104
 _LEAF_PITCH = 50
 _FORK = 14  # from a card to the line that joins its branches
 _LONGEST_NAME = 44
+_LONGEST_TEST = 64  # a range between two times of day fits
 _TOP_FEATURES = 10
 
 _STYLE = """
@@ -111,7 +112,7 @@ class _Picture:
         x = _MARGIN
         for level in _levels(root):
             if columns:
-                x += _FORK + 12 + max(_width(_shorten(node.test)) for node in level)
+                x += _FORK + 12 + max(_width(_shorten(node.test, _LONGEST_TEST)) for node in level)
             width = max(_LEAST_CARD_WIDTH, *(_width(_shorten(node.title)) + 2 * _CARD_PADDING for node in level))
             columns.append((x, width))
             x += width
@@ -127,7 +128,7 @@ class _Picture:
             fork = x + width + _FORK
             for branch, height in zip(node.branches, heights, strict=True):
                 self.shapes.append(f'<path class="edge" d="M{x + width} {y:.1f}H{fork}V{height:.1f}H{columns[1][0]}"/>')
-                self._text(fork + 7, height - 5, _shorten(branch.test))
+                self._text(fork + 7, height - 5, _shorten(branch.test, _LONGEST_TEST))
         else:
             y = self.bottom + _CARD_HEIGHT / 2
             self.bottom += _LEAF_PITCH
@@ -164,10 +165,10 @@ def _levels(root: Outline) -> Iterator[list[Outline]]:
         level = [branch for node in level for branch in node.branches]
 
 
-def _shorten(text: str) -> str:
+def _shorten(text: str, longest: int = _LONGEST_NAME) -> str:
     """Long names mostly differ at their ends, so the middle goes."""
-    half = _LONGEST_NAME // 2
-    return text if len(text) <= _LONGEST_NAME else f"{text[:half]}…{text[1 - half :]}"
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"
 
 
 def _width(text: str) -> int:

@@ -32,7 +32,7 @@ def clinic_model() -> RevealedModel:
         Column("seen", "date", 32768),
     )
     by_sex = split(2, [1.0], leaf(6, 0), leaf(1, 2))
-    by_date = split(3, [18689.5], leaf(0, 0), leaf(1, 5))
+    by_date = split(3, [18690.0], leaf(0, 0), leaf(1, 5))
     tree = split(0, [0.0999999996, 0.0999999996, 2.5], by_sex, leaf(0, 0), leaf(3, 3), by_date)
     return RevealedModel(Schema(columns, "health", ("ill", "well")), (tree,))
 

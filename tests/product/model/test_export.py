@@ -75,6 +75,15 @@ def test_thresholds_are_short_and_rounded_up(thresholds, shown):
     assert f"x0 {shown} →" in model.export("text").decode()
 
 
+@pytest.mark.parametrize(
+    ("days", "shown"),
+    [(18689.5, "on or after 2021-03-03 12:00:00"), (-1 - 1e-6, "on or after 1969-12-31"), (1e9, "≥ 1000000000")],
+)
+def test_dates_keep_their_time_of_day(days, shown):
+    model = replace(clinic_model(), trees=(split(3, [days], leaf(1, 0), leaf(0, 1)),))
+    assert f"seen {shown} →" in model.export("text").decode()
+
+
 def test_dot_has_every_reachable_node_and_edge():
     lines = [line.strip() for line in clinic_model().export("dot").decode().splitlines()]
     assert sum("->" in line for line in lines) == 7
