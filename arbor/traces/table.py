@@ -18,9 +18,12 @@ def summary(trace: Trace) -> str:
     from tabulate import tabulate
 
     ordered = protocols(trace)
-    rows = [[name, *figures(protocol)] for name, protocol in zip(_tree(ordered), ordered, strict=True)]
-    table = tabulate(rows, HEADINGS, disable_numparse=True, colalign=["left"] + ["right"] * (len(HEADINGS) - 1))
-    return "\n".join([headline(trace), "", table, "", *NOTES, ""])
+    table = tabulate(map(figures, ordered), HEADINGS[1:], disable_numparse=True, stralign="right").splitlines()
+    # The names stay outside the table, which would strip their indentation.
+    names = list(_tree(ordered))
+    width = max(map(len, [HEADINGS[0], *names]))
+    lines = (f"{name:{width}}  {line}" for name, line in zip([HEADINGS[0], "-" * width, *names], table, strict=True))
+    return "\n".join([headline(trace), "", *lines, "", *NOTES, ""])
 
 
 def headline(trace: Trace) -> str:

@@ -63,6 +63,10 @@ def test_summary_adds_up_the_call_tree(read):
     ]
 
 
+def test_summary_indents_below_a_last_child(read):
+    assert "\n      └─ c " in summary(read(lines([HEADER, round_(0, 0, {"a/b/c": span(1, 1, 0)})])))
+
+
 def test_timeline_holds_each_protocols_part_in_each_round(read):
     page = timeline(read(lines(EVENTS)))
     numbers = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
