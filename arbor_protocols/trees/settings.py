@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+VOTE_BITS = 24  # fractional bits of a leaf's vote
+RATIO_BITS = 8  # extra-trees cut a column at r / 2**8 of its range, for a random r > 0
+QUANTILE_ROWS = 256  # how many rows are sorted to find quantiles
+
 CHOICES = {"model": ("xt", "rf", "dt"), "binning": ("quantile", "width"), "split": ("binary", "multiway")}
-RANGES = {"trees": (1, 100_000), "depth": (1, 30), "features": (1, 10**6), "samples": (1, 10**9), "bins": (2, 256)}
+RANGES = {"trees": (1, 100_000), "depth": (1, 30), "features": (1, 10**6), "samples": (1, 10**7), "bins": (2, 256)}
 
 
 class SettingsError(ValueError):

@@ -1,0 +1,50 @@
+"""Makes sure that two roles mean the same computation, and names the field on which they do not."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+
+import msgpack
+
+from arbor_net.errors import MismatchError
+from arbor_net.link import Link
+from arbor_net.loop import together
+
+PROTOCOL_VERSION = 1
+_ADVICE = "All three roles need the same job and the same version of arbor."
+
+
+def fingerprint(terms: Mapping[str, object]) -> bytes:
+    return hashlib.sha256(msgpack.packb(terms)).digest()
+
+
+async def agree(links: Iterable[Link], terms: Mapping[str, object]) -> None:
+    """Compares `terms` over every link before it complains, so that each role learns of the difference itself."""
+    terms = {"the protocol version": PROTOCOL_VERSION, **terms}
+    digest = fingerprint(terms)
+
+    async def compare(link: Link) -> str | None:
+        if (await link.swap_notices({"digest": digest})).get("digest") == digest:
+            return None
+        theirs = (await link.swap_notices({"terms": terms})).get("terms")
+        return difference(terms, theirs if isinstance(theirs, dict) else {}, link.peer)
+
+    for complaint in await together(*map(compare, links)):
+        if complaint:
+            raise MismatchError(f"{complaint} {_ADVICE}")
+
+
+def difference(ours: Mapping[str, object], theirs: Mapping[str, object], peer: str) -> str:
+    ours = msgpack.unpackb(msgpack.packb(ours))  # as they would arrive: tuples become lists
+    for name in {**ours, **theirs}:
+        if ours.get(name) != theirs.get(name):
+            return f"{_shown(name, str)} is {_value(ours.get(name))} here and {_value(theirs.get(name))} at {peer}."
+    return f"the job's fields are in another order at {peer}."
+
+
+def _value(value: object) -> str:
+    return "not set" if value is None else _shown(value, repr)
+
+
+def _shown(value: object, spell: Callable[[object], str]) -> str:
+    text = "".join(char if char.isprintable() else "?" for char in spell(value))
+    return text if len(text) <= 120 else f"{text[:117]}..."

@@ -1,0 +1,48 @@
+"""The event loop."""
+
+import asyncio
+from collections.abc import Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def run(main: Coroutine[Any, Any, T]) -> T:
+    """Runs `main` on a loop of its own: in another thread if this one already has a loop, as in Jupyter."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        pass
+    else:
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(run, main).result()
+    loop = _new_loop()
+    task = loop.create_task(main)
+    try:
+        # Not asyncio.run: that defers Ctrl-C to the next await, and a role can compute for long without one.
+        return loop.run_until_complete(task)
+    finally:
+        if not task.done():
+            task.cancel()
+        loop.run_until_complete(asyncio.gather(task, return_exceptions=True))
+        loop.close()
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    try:
+        import uvloop
+    except ImportError:
+        return asyncio.SelectorEventLoop()
+    return uvloop.new_event_loop()
+
+
+async def together(*coroutines: Coroutine[Any, Any, T]) -> list[T]:
+    """Runs tasks side by side. The first failure cancels the rest and is raised as it is."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
+    try:
+        return await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,0 +1,67 @@
+"""Bits of shared integers, and comparisons."""
+
+from arbor_net.scheduler import protocol
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.shares import Bits, Public, Shared, concatenate
+from arbor_protocols.gates.carry import carry_out, every_carry, last_carry, runs_of_one
+from arbor_protocols.gates.multiply import and_
+from arbor_protocols.gates.truncate import width
+
+
+@protocol
+async def decompose(x: Shared, *, bits: int | None = None) -> Bits:
+    """The low `bits` bits of x along a new first axis, lowest first (the paper's π_decompOPT).
+
+    Takes ceil(log2(bits - 1)) + 1 rounds.
+    """
+    own = x.own_bits(0, width(x, bits))
+    if len(own) > 1:
+        own = concatenate([own[:1], own[1:] ^ await every_carry(await runs_of_one(own[:-1]))])
+    return own.reshape(len(own), *x.shape)
+
+
+@protocol
+async def extract_bit(x: Shared, position: int) -> Bits:
+    """Bit `position` of x, counted from 0 (the paper's π_BTX, with α = position + 1).
+
+    Takes ceil(log2(α - 1)) + 1 rounds.
+    """
+    own = x.own_bits(0, position + 1)
+    bit = own[-1] ^ await last_carry(await runs_of_one(own[:-1])) if position else own[0]
+    return bit.reshape(x.shape)
+
+
+@protocol
+async def geq(x: Shared, y: Shared | Public, *, bits: int | None = None) -> Bits:
+    """Whether x >= y, elementwise (the paper's π_GEQ).
+
+    x - y must fit in `bits` signed bits, by default the ring's. This is π_BTX on the sign with two positions in its
+    first layer, so it takes ceil(log2(bits - 1)) rounds, one fewer.
+    """
+    x = x - y
+    shape, own = x.shape, x.own_bits(0, width(x, bits))
+    del x, y
+    sign = own[-1].copy() ^ await carry_out(own[:-1]) if len(own) > 1 else own[0]
+    return (~sign).reshape(shape)
+
+
+@protocol
+async def eq(x: Shared, y: Shared | Public, *, bits: int | None = None) -> Bits:
+    """Whether x == y, elementwise (the paper's π_EQ).
+
+    |x - y| must be below 2**bits, by default the ring's size. Takes ceil(log2(bits)) rounds.
+    """
+    difference = x - y
+    # It is zero exactly if one share is minus the other, and that is a bitwise test with no carry.
+    own = -difference if runtime().party == 1 else difference
+    return (await all_(~own.own_bits(0, width(x, bits)))).reshape(difference.shape)
+
+
+@protocol
+async def all_(x: Bits) -> Bits:
+    """The AND along the first axis. Takes ceil(log2(len(x))) rounds."""
+    if not len(x):
+        raise ValueError("all_ needs at least one row.")
+    while half := len(x) // 2:
+        x = concatenate([await and_(x[:half], x[half : 2 * half]), x[2 * half :]])
+    return x[0]

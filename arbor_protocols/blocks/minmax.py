@@ -1,0 +1,46 @@
+"""The least and the greatest, by halving."""
+
+from arbor_net.scheduler import gather, protocol
+from arbor_protocols.blocks.compare import geq
+from arbor_protocols.core.shares import Shared, concatenate
+from arbor_protocols.gates.convert import times
+
+
+async def order(x: Shared, y: Shared, bits: int | None) -> tuple[Shared, Shared]:
+    """The lesser and the greater, elementwise. Takes the rounds of `geq`, and one more."""
+    excess = await times(await geq(x, y, bits=bits), x - y)
+    return x - excess, y + excess
+
+
+async def _halve_to_one(x: Shared, bits: int | None, *, greatest: bool) -> Shared:
+    if not len(x):
+        raise ValueError("no values have no minimum or maximum.")
+    while half := len(x) // 2:
+        winners = (await order(x[:half], x[half : 2 * half], bits))[greatest]
+        x = concatenate([winners, x[-1:]]) if len(x) % 2 else winners
+    return x[0]
+
+
+@protocol
+async def minimum(x: Shared, *, bits: int | None = None) -> Shared:
+    """Along the first axis, under the terms of `minmax`."""
+    return await _halve_to_one(x, bits, greatest=False)
+
+
+@protocol
+async def maximum(x: Shared, *, bits: int | None = None) -> Shared:
+    """Along the first axis, under the terms of `minmax`."""
+    return await _halve_to_one(x, bits, greatest=True)
+
+
+@protocol
+async def minmax(x: Shared, *, bits: int | None = None) -> tuple[Shared, Shared]:
+    """The least and the greatest along the first axis (the paper's π_minmax), in 3n/2 comparisons.
+
+    Every difference must fit in `bits` signed bits. Takes ceil(log2(n)) * (ceil(log2(bits - 1)) + 1) rounds.
+    """
+    lesser = greater = x
+    if half := len(x) // 2:
+        pairs = await order(x[:half], x[half : 2 * half], bits)
+        lesser, greater = (concatenate([side, x[-1:]]) if len(x) % 2 else side for side in pairs)
+    return await gather(minimum(lesser, bits=bits), maximum(greater, bits=bits))

@@ -1,0 +1,1 @@
+"""Rings, bit planes, randomness, shares and the runtime of one role."""

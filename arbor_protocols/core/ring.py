@@ -1,0 +1,223 @@
+"""Arithmetic on arrays modulo a power of two."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arbor_protocols.core.hollow import Array, broadcast, elementwise, hollow, is_hollow
+from arbor_protocols.core.matmul import matmul
+
+
+class Ring:
+    """The integers modulo 2**bits, for any number of bits.
+
+    An element is stored in the narrowest type that holds it. The bits above `bits` mean nothing: masks cover them,
+    and `reduce` clears them before a share is shown to anyone.
+    """
+
+    bits: int
+    dtype: np.dtype[Any]
+
+    def __new__(cls, bits: int) -> "Ring":
+        if bits < 1:
+            raise ValueError(f"a ring needs at least one bit, not {bits}.")
+        return _ring(int(bits))
+
+    def __repr__(self) -> str:
+        return f"Ring({self.bits})"
+
+    def encode(self, values: ArrayLike) -> Array:
+        array = integers(values)
+        if array.dtype == object:
+            array = np.asarray(array % (1 << 64), np.uint64)
+        return array if is_hollow(array) else array.astype(self.dtype, copy=False)
+
+    def decode(self, a: Array) -> Array:
+        """As signed integers: int64, or Python's own beyond 64 bits."""
+        spare = 64 - self.bits
+        return np.asarray(np.left_shift(a.astype(np.int64), spare) >> spare)
+
+    def zeros_like(self, a: Array) -> Array:
+        return a if is_hollow(a) else np.zeros(a.shape, self.dtype)
+
+    @elementwise
+    def add(self, a: Array, b: Array) -> Array:
+        return np.asarray(np.add(a, b))
+
+    @elementwise
+    def subtract(self, a: Array, b: Array) -> Array:
+        return np.asarray(np.subtract(a, b))
+
+    @elementwise
+    def multiply(self, a: Array, b: Array) -> Array:
+        return np.asarray(np.multiply(a, b))
+
+    def matmul(self, a: Array, b: Array) -> Array:
+        if a.ndim < 2 or b.ndim < 2 or a.shape[-1] != b.shape[-2]:
+            raise ValueError(
+                f"no matrix product of shapes {a.shape} and {b.shape}: they need (..., n, k), (..., k, m)."
+            )
+        if is_hollow(a) or is_hollow(b):
+            return hollow((*broadcast(a.shape[:-2], b.shape[:-2]), a.shape[-2], b.shape[-1]))
+        return self._matmul(a, b)
+
+    def sum(self, a: Array, axis: int) -> Array:
+        return hollow(np.moveaxis(a, axis, 0).shape[1:]) if is_hollow(a) else self._sum(a, axis % a.ndim)
+
+    def cumsum(self, a: Array) -> Array:
+        """Along the first axis."""
+        return a if is_hollow(a) else self._cumsum(a)
+
+    def reduce(self, a: Array) -> Array:
+        return self.shift_right(a, 0)
+
+    def shift_right(self, a: Array, shift: int) -> Array:
+        """Shifts each element, read as an unsigned number of `bits` bits."""
+        return a if is_hollow(a) else self._shift_right(a, shift)
+
+    def cast(self, a: Array) -> Array:
+        """Unsigned numbers of any other storage, cut or filled with zeros to fit this ring's."""
+        if is_hollow(a) or a.dtype == self.dtype:
+            return a
+        if a.dtype.kind == self.dtype.kind == "u":
+            return a.astype(self.dtype)
+        result, common = np.zeros(a.shape, self.dtype), min(a.itemsize, self.dtype.itemsize)
+        result[..., None].view(np.uint8)[..., :common] = a[..., None].view(np.uint8)[..., :common]
+        return result
+
+    def _matmul(self, a: Array, b: Array) -> Array:
+        return matmul(a, b, self.bits)
+
+    def _sum(self, a: Array, axis: int) -> Array:
+        return np.asarray(a.sum(axis, self.dtype))
+
+    def _cumsum(self, a: Array) -> Array:
+        return a.cumsum(0, self.dtype)
+
+    def _shift_right(self, a: Array, shift: int) -> Array:
+        return np.asarray((a & ((1 << self.bits) - 1)) >> shift)
+
+
+class _WideRing(Ring):
+    """Beyond 64 bits, an element is a run of 32-bit digits in one opaque item, so that numpy still indexes it."""
+
+    def encode(self, values: ArrayLike) -> Array:
+        array = integers(values)
+        if is_hollow(array):
+            return array
+        if array.dtype.kind in "ub":
+            return self.cast(array.astype(np.uint64))
+        exact = array if array.dtype == object else array.astype(np.int64)  # numpy's >> fills with the sign
+        return self._carry([np.asarray((exact >> at) & _DIGIT, np.uint64) for at in range(0, self.bits, 32)])
+
+    def decode(self, a: Array) -> Array:
+        unsigned = sum(digit.astype(object) << (32 * i) for i, digit in enumerate(_digits(self.reduce(a))))
+        half = 1 << (self.bits - 1)
+        return np.asarray((unsigned ^ half) - half, object)
+
+    @elementwise
+    def add(self, a: Array, b: Array) -> Array:
+        return self._carry([x + y for x, y in zip(_digits(a), _digits(b), strict=True)])
+
+    @elementwise
+    def subtract(self, a: Array, b: Array) -> Array:
+        return self._carry([x + (y ^ _DIGIT) for x, y in zip(_digits(a), _digits(b), strict=True)], carry=1)
+
+    @elementwise
+    def multiply(self, a: Array, b: Array) -> Array:
+        xs, ys = _digits(a), _digits(b)
+        columns = [np.zeros(broadcast(a.shape, b.shape), np.uint64) for _ in xs]
+        for i, x in enumerate(xs):
+            for j, y in enumerate(ys[: len(xs) - i]):
+                term = x * y
+                columns[i + j] += term & _DIGIT
+                if i + j + 1 < len(columns):
+                    columns[i + j + 1] += term >> 32
+        return self._carry(columns)
+
+    def _matmul(self, a: Array, b: Array) -> Array:
+        total = np.zeros(self.matmul(hollow(a.shape), b).shape, self.dtype)
+        for k in range(a.shape[-1]):
+            total = self.add(total, self.multiply(a[..., :, k, None], b[..., None, k, :]))
+        return total
+
+    def _sum(self, a: Array, axis: int) -> Array:
+        return self._carry([digit.sum(axis) for digit in _digits(a)])
+
+    def _cumsum(self, a: Array) -> Array:
+        return self._carry([digit.cumsum(0) for digit in _digits(a)])
+
+    def _shift_right(self, a: Array, shift: int) -> Array:
+        digits = _digits(a)
+        digits[-1] = digits[-1] & (_DIGIT >> (-self.bits % 32))
+        whole, part = divmod(shift, 32)
+        moved = digits[whole:] + [digits[0] & 0] * (whole + 1)
+        return self._carry([((moved[i] | moved[i + 1] << 32) >> part) & _DIGIT for i in range(len(digits))])
+
+    def _carry(self, columns: list[Array], carry: Any = 0) -> Array:
+        digits = np.empty((*columns[0].shape, len(columns)), np.uint32)
+        for i, column in enumerate(columns):
+            total = column + carry
+            digits[..., i] = total & _DIGIT
+            carry = total >> 32
+        return digits.view(self.dtype)[..., 0]
+
+
+class _Words(Ring):
+    """Sixty-four elements of Z_2 in a word."""
+
+    @elementwise
+    def add(self, a: Array, b: Array) -> Array:
+        return a ^ b
+
+    subtract = add
+
+    @elementwise
+    def multiply(self, a: Array, b: Array) -> Array:
+        return a & b
+
+    def _sum(self, a: Array, axis: int) -> Array:
+        return np.asarray(np.bitwise_xor.reduce(a, axis))
+
+    def _cumsum(self, a: Array) -> Array:
+        return np.bitwise_xor.accumulate(a, 0)
+
+    def __repr__(self) -> str:
+        return "Z2"
+
+
+_DIGIT = (1 << 32) - 1
+
+
+def _digits(a: Array) -> list[Array]:
+    digits = a[..., None].view(np.uint32)
+    return [digits[..., i].astype(np.uint64) for i in range(digits.shape[-1])]
+
+
+def _make(kind: type[Ring], bits: int, dtype: str) -> Ring:
+    ring = object.__new__(kind)
+    ring.bits, ring.dtype = bits, np.dtype(dtype)
+    return ring
+
+
+@functools.cache
+def _ring(bits: int) -> Ring:
+    if bits > 64:
+        return _make(_WideRing, bits, f"V{4 * ((bits + 31) // 32)}")
+    return _make(Ring, bits, f"u{next(size for size in (1, 2, 4, 8) if 8 * size >= bits)}")
+
+
+Z2 = _make(_Words, 64, "u8")
+Z64 = Ring(64)
+
+
+def integers(values: ArrayLike) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind == "f" and not isinstance(values, np.ndarray):
+        array = np.array(values, object)  # numpy makes floats of a list that mixes -1 with 2**63
+    whole = all(isinstance(value, int | np.integer) for value in array.flat) if array.dtype == object else True
+    if not whole or not (array.dtype.kind in "iubO" or is_hollow(array)):
+        raise TypeError("a ring holds integers. Encode other numbers first, as with FixedPoint.")
+    return array

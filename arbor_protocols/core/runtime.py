@@ -1,0 +1,230 @@
+"""The runtime of one role: its randomness, the dealer's corrections, and openings.
+
+All three roles run the same gates and call the same methods here in the same order. Where a party gets its share of
+a random value, the dealer gets the whole of it; where a party gets something that depends on data, the dealer gets a
+hollow array. So a gate states its correlation once, as a function of the masks that only the dealer calls.
+"""
+
+import math
+from collections.abc import Callable, Coroutine, Sequence
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+from arbor_net import wire
+from arbor_net.cost import Cost
+from arbor_net.errors import MismatchError, PeerError, UsageError
+from arbor_net.link import Link, flush_all
+from arbor_net.scheduler import Opening, Scheduler, Span, diverged
+from arbor_net.trace import Trace
+from arbor_protocols.core.hollow import Array, Shape, hollow
+from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key, octets
+from arbor_protocols.core.ring import Ring
+
+T = TypeVar("T")
+Secret = Callable[[], Array]  # a value that the dealer alone can compute
+
+_END = {"end": True}
+_NO_BYTES = memoryview(bytearray())
+_BATCH_BYTES, _BATCH_ROUNDS = 1 << 16, 32  # the dealer sends once either has built up
+
+_current: ContextVar["Runtime"] = ContextVar("runtime")
+
+
+def runtime() -> "Runtime":
+    try:
+        return _current.get()
+    except LookupError:
+        raise UsageError("shares compute only within a run. Start one with arbor_protocols.simulate.") from None
+
+
+class Runtime:
+    """A role that holds nothing and sends nothing. What it runs is only counted, which gives its exact cost."""
+
+    party: int | None = None
+
+    def __init__(self, scheduler: Scheduler | None = None) -> None:
+        self._scheduler = scheduler or Scheduler(None)
+        self._corrections = 0
+        self._dealt = [0, 0]
+
+    @property
+    def cost(self) -> Cost:
+        return self._scheduler.cost
+
+    async def run(self, main: Coroutine[Any, Any, T]) -> T:
+        token = _current.set(self)
+        try:
+            return await self._scheduler.run(main)
+        finally:
+            _current.reset(token)
+
+    async def finish(self) -> None:
+        """Tells the other roles that no more is coming, so that one which expects more fails and does not hang."""
+
+    async def random(self, ring: Ring, shape: Shape) -> Array:
+        """A party's share of a fresh random array. The dealer gets the array itself."""
+        await self._scheduler.turn()
+        return self._random(ring, shape)
+
+    async def random_of(self, party: int, ring: Ring, shape: Shape) -> Array:
+        """A fresh random array that one party and the dealer know. It is hollow to the other party."""
+        await self._scheduler.turn()
+        return self._draw(party, ring, shape)
+
+    async def random_in_common(self, ring: Ring, shape: Shape) -> Array:
+        """A fresh random array that both parties know."""
+        await self._scheduler.turn()
+        return self._draw(None, ring, shape)
+
+    async def deal(self, ring: Ring, shape: Shape, value: Secret) -> Array:
+        """A party's share of the dealer's `value()`. One party draws its share, and the other is sent the rest."""
+        span = await self._scheduler.turn()
+        receiver = int(self._dealt[1] < self._dealt[0])
+        drawn = self._draw(1 - receiver, ring, shape)
+        rest = await self._correct(span, receiver, ring, shape, lambda: ring.subtract(value(), drawn))
+        if self.party is None:
+            return hollow(shape)
+        return rest if self.party == receiver else drawn
+
+    async def tell(self, party: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+        """The dealer's `value()` in the clear to one party. It is hollow to the other."""
+        return await self._correct(await self._scheduler.turn(), party, ring, shape, value)
+
+    async def swap(self, arrays: Sequence[tuple[Ring, Array]], sender: int | None = None) -> list[Array]:
+        """The other party's `arrays`, after one round. With a `sender` they go one way, and it gets hollow ones."""
+        span = self._scheduler.strand.span
+        sends = self.party is not None and sender != 1 - self.party
+        receives = self.party is not None and sender != self.party
+        openings, theirs = [], []
+        for ring, array in arrays:
+            size = array.size * ring.dtype.itemsize
+            theirs.append(np.empty(array.shape, ring.dtype) if receives else hollow(array.shape))
+            openings.append(
+                Opening(
+                    span,
+                    span.digest(f"{ring!r} from {sender}", array.shape),
+                    (0 if sender == 1 else size, 0 if sender == 0 else size),
+                    octets(np.ascontiguousarray(array)) if sends else _NO_BYTES,
+                    octets(theirs[-1]) if receives else _NO_BYTES,
+                )
+            )
+        await self._scheduler.open(openings)
+        return theirs
+
+    async def _correct(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+        size = math.prod(shape) * ring.dtype.itemsize
+        self._corrections += 1
+        self._dealt[receiver] += size
+        self.cost.count_frame("dealer", 1, size)
+        return await self._carry(span, receiver, ring, shape, value)
+
+    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+        """Brings one correction from the dealer to its receiver."""
+        return hollow(shape)
+
+    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+        """From the stream that `party` shares with the dealer, or from the one that the parties share."""
+        return hollow(shape)
+
+    def _random(self, ring: Ring, shape: Shape) -> Array:
+        return hollow(shape)
+
+
+class Party(Runtime):
+    party: int
+
+    def __init__(
+        self,
+        party: int,
+        peer: Link,
+        dealer: Link,
+        *,
+        trace: Trace | None = None,
+        after_round: Callable[[], None] = lambda: None,
+    ) -> None:
+        super().__init__(Scheduler(peer, trace=trace, after_round=after_round))
+        self.party, self._peer, self._dealer = party, peer, dealer
+        self._streams: dict[int | None, Prg] = {}
+
+    async def run(self, main: Coroutine[Any, Any, T]) -> T:
+        """Runs one protocol, under keys that the dealer has made for it alone."""
+        try:
+            keys = await self._dealer.receive_notice()
+            if not all(type(keys.get(name)) is bytes and len(keys[name]) == KEY_BYTES for name in ("own", "common")):
+                raise PeerError("dealer", "dealer sent no keys where they were due.")
+            self._streams = {self.party: Prg(keys["own"]), None: Prg(keys["common"])}
+            return await super().run(main)
+        finally:
+            main.close()
+
+    async def finish(self) -> None:
+        if await self._peer.swap_notices(_END) != _END or await self._dealer.receive_notice() != _END:
+            raise MismatchError("another role goes on computing where this one has finished.")
+
+    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+        if receiver != self.party:
+            return hollow(shape)
+        correction = np.empty(shape, ring.dtype)
+        digest, space = span.digest(repr(ring), shape), octets(correction)
+        if not self._dealer.take_frame(self._corrections, digest, space):
+            await self._scheduler.hold(self._await_correction(span, digest, space))
+        if self._scheduler.trace:
+            self._scheduler.trace.count(span.path, dealer_bits=8 * len(space))
+        return correction
+
+    async def _await_correction(self, span: Span, digest: int, space: memoryview) -> None:
+        if not await self._dealer.receive_frame(self._corrections, digest, [space]):
+            raise diverged("dealer", [span])
+
+    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+        return self._streams[party].draw(shape, ring.dtype) if party in self._streams else hollow(shape)
+
+    def _random(self, ring: Ring, shape: Shape) -> Array:
+        return self._draw(self.party, ring, shape)
+
+
+class Dealer(Runtime):
+    """Runs ahead of the parties, held back only by how fast they read."""
+
+    def __init__(self, parties: Sequence[Link]) -> None:
+        super().__init__(Scheduler(None, after_round=self._push_now_and_then))
+        self._links = parties
+        self._streams: list[Prg] = []
+
+    async def run(self, main: Coroutine[Any, Any, T]) -> T:
+        keys, common = [fresh_key(), fresh_key()], fresh_key()
+        self._streams = [Prg(key) for key in keys]
+        for link, key in zip(self._links, keys, strict=True):
+            link.post([wire.notice({"own": key, "common": common})])
+            link.push()
+        result = await super().run(main)
+        await flush_all(self._links)
+        return result
+
+    async def finish(self) -> None:
+        for link in self._links:
+            link.post([wire.notice(_END)])
+        await flush_all(self._links)
+
+    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+        link, correction = self._links[receiver], value()
+        if correction.shape != shape or correction.dtype != ring.dtype:
+            raise UsageError(f"in {span.path}, the dealer's value is not of the shape and ring that the gate declares.")
+        payload = octets(np.ascontiguousarray(correction))
+        link.post(wire.frame(self._corrections, span.digest(repr(ring), shape), [payload]))
+        if link.backlog >= _BATCH_BYTES:
+            await self._scheduler.hold(flush_all(self._links))
+        return correction
+
+    def _push_now_and_then(self) -> None:
+        if self.cost.rounds % _BATCH_ROUNDS == 0:
+            for link in self._links:
+                link.push()
+
+    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+        return hollow(shape) if party is None else self._streams[party].draw(shape, ring.dtype)
+
+    def _random(self, ring: Ring, shape: Shape) -> Array:
+        return ring.add(self._draw(0, ring, shape), self._draw(1, ring, shape))

@@ -1,0 +1,286 @@
+"""Arrays that are shared between the two parties, with all that can be done to them without a round."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NoReturn, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arbor_protocols.core import planes
+from arbor_protocols.core.hollow import Array, Shape, hollow, is_hollow
+from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.unknown import Unknown
+
+Public = ArrayLike | Unknown
+
+
+class Share:
+    """This role's part of a secret array. `data` is hollow at the dealer."""
+
+    __slots__ = ("data", "ring", "shape")
+    __array_ufunc__ = None  # makes numpy leave `array + share` to us
+
+    data: Array
+    ring: Ring
+    shape: Shape
+
+    def holding(self, data: Array) -> Self:
+        """A share of the same kind, with other content."""
+        raise NotImplementedError
+
+    def rearranged(self, move: Callable[[Array], Array]) -> Self:
+        """Applies a numpy function that only moves or copies elements."""
+        raise NotImplementedError
+
+    def __getitem__(self, key: Any) -> Self:
+        return self.rearranged(lambda array: array[key])
+
+    def reshape(self, *shape: Any) -> Self:
+        return self.rearranged(lambda array: array.reshape(*shape))
+
+    def transpose(self, *axes: int) -> Self:
+        return self.rearranged(lambda array: array.transpose(*axes))
+
+    def broadcast_to(self, shape: Shape) -> Self:
+        return self if shape == self.shape else self.rearranged(lambda array: np.broadcast_to(array, shape))
+
+    def zeros(self) -> Self:
+        return self.holding(self.ring.zeros_like(self.data))
+
+    def copy(self) -> Self:
+        """Frees the larger array of which this may be a view."""
+        return self.holding(self.data.copy())
+
+    @property
+    def T(self) -> Self:
+        return self.transpose()
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a scalar share has no length.")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("a share has no value to test. Compare with `geq` or `eq`, and choose with `select`.")
+
+    __bool__ = __array__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+    def _plus_public(self, value: Array) -> Self:
+        """Party 0 alone adds a public value; the other's share only broadcasts to its shape."""
+        if runtime().party == 0:
+            return self.holding(self.ring.add(self.data, value))
+        return self.holding(np.broadcast_to(self.data, self.ring.add(hollow(self.data.shape), value).shape))
+
+
+S = TypeVar("S", bound=Share)
+
+
+class Shared(Share):
+    """Additive shares of integers in a ring."""
+
+    __slots__ = ()
+
+    def __init__(self, data: Array, ring: Ring) -> None:
+        self.data, self.ring = np.asarray(data), ring
+        self.shape = self.data.shape
+
+    def holding(self, data: Array) -> Self:
+        return type(self)(data, self.ring)
+
+    def rearranged(self, move: Callable[[Array], Array]) -> Self:
+        return type(self)(move(self.data), self.ring)
+
+    def __repr__(self) -> str:
+        return f"Shared(shape={self.shape}, ring={self.ring!r})"
+
+    def __add__(self, other: "Shared | Public") -> "Shared":
+        if isinstance(other, Share):
+            return Shared(common_ring(self, other).add(self.data, other.data), self.ring)
+        return self._plus_public(self._encode(other))
+
+    def __sub__(self, other: "Shared | Public") -> "Shared":
+        if isinstance(other, Share):
+            return Shared(common_ring(self, other).subtract(self.data, other.data), self.ring)
+        return self._plus_public(self.ring.subtract(self._encode(0), self._encode(other)))
+
+    def __rsub__(self, other: Public) -> "Shared":
+        return -self + other
+
+    def __neg__(self) -> "Shared":
+        return Shared(self.ring.subtract(self._encode(0), self.data), self.ring)
+
+    def __mul__(self, other: Public) -> "Shared":
+        return Shared(self.ring.multiply(self.data, self._encode(other)), self.ring)
+
+    def __matmul__(self, other: Public) -> "Shared":
+        return Shared(self.ring.matmul(self.data, self._encode(other)), self.ring)
+
+    def __rmatmul__(self, other: Public) -> "Shared":
+        return Shared(self.ring.matmul(self._encode(other), self.data), self.ring)
+
+    def __lshift__(self, shift: int) -> "Shared":
+        return self * (1 << shift)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def sum(self, axis: int | None = None) -> "Shared":
+        return self.reshape(-1).sum(0) if axis is None else Shared(self.ring.sum(self.data, axis), self.ring)
+
+    def narrow(self, ring: Ring) -> "Shared":
+        """The same values modulo a smaller ring's size."""
+        if ring.bits > self.ring.bits:
+            raise ValueError(f"{ring!r} is wider than {self.ring!r}: that takes `await lift(x, ring)`.")
+        return Shared(ring.cast(self.data), ring)
+
+    def own_bits(self, start: int, stop: int) -> "Bits":
+        """The bit planes of this party's own share, flattened. As a sharing, they are the XOR of the two shares."""
+        if not 0 <= start <= stop <= self.ring.bits:
+            raise ValueError(f"{stop} bits do not fit {self.ring!r}. Use a wider ring.")
+        return Bits(planes.bit_planes(self.data, start, stop), (stop - start, self.size))
+
+    def _encode(self, value: Public) -> Array:
+        if isinstance(value, Share):
+            raise TypeError(
+                "a product of two shares takes a round: use `await multiply(x, y)` or `await matmul(x, y)`."
+            )
+        return hollow(value.shape) if isinstance(value, Unknown) else self.ring.encode(value)
+
+
+class Bits(Share):
+    """XOR shares of bits, packed along the last axis. Work is fastest when that axis is the long one."""
+
+    __slots__ = ()
+
+    def __init__(self, data: Array, shape: Shape) -> None:
+        self.data, self.ring, self.shape = data, Z2, shape
+
+    @classmethod
+    def packing(cls, bits: Array) -> Self:
+        return cls(planes.pack(np.atleast_1d(bits)), np.shape(bits))
+
+    def unpacked(self) -> Array:
+        return planes.unpack(self.data, self.shape[-1] if self.shape else 1).reshape(self.shape)
+
+    def holding(self, data: Array) -> Self:
+        return type(self)(data, (*data.shape[:-1], *self.shape[-1:]))
+
+    def rearranged(self, move: Callable[[Array], Array]) -> Self:
+        return self.packing(move(self.unpacked()))
+
+    def __getitem__(self, key: Any) -> Self:
+        keys = key if type(key) is tuple else (key,)
+        if sum(map(_axes_indexed, keys)) < self.ndim:
+            return self.holding(self.data[key])
+        if len(keys) == 2 and keys[0] is ... and isinstance(keys[1], slice):
+            start, stop, step = keys[1].indices(self.shape[-1])
+            if step == 1 and start % 64 == 0 and start <= stop:
+                return type(self)(self.data[..., start // 64 : planes.words(stop)], (*self.shape[:-1], stop - start))
+        return super().__getitem__(key)
+
+    def reshape(self, *shape: Any) -> Self:
+        target = hollow(self.shape).reshape(*shape).shape
+        if target and self.shape and (target[-1] == self.shape[-1] or target[-1] % 64 == self.shape[-1] % 64 == 0):
+            return type(self)(self.data.reshape(*target[:-1], planes.words(target[-1])), target)
+        return super().reshape(target)
+
+    def transpose(self, *axes: int) -> Self:
+        if axes and axes[-1] == self.ndim - 1:
+            return self.holding(self.data.transpose(*axes))
+        return super().transpose(*axes)
+
+    def broadcast_to(self, shape: Shape) -> Self:
+        if shape[-1:] == self.shape[-1:]:
+            return self.holding(np.broadcast_to(self.data, (*shape[:-1], self.data.shape[-1])))
+        return super().broadcast_to(shape)
+
+    def __repr__(self) -> str:
+        return f"Bits(shape={self.shape})"
+
+    def __xor__(self, other: "Bits | Public") -> "Bits":
+        x, y = aligned(self, other if isinstance(other, Bits) else _public_bits(other))
+        return x.holding(Z2.add(x.data, y.data)) if isinstance(other, Bits) else x._plus_public(y.data)
+
+    def __and__(self, other: Public) -> "Bits":
+        if isinstance(other, Share):
+            raise TypeError("an AND of two shares takes a round: use `await and_(x, y)`.")
+        x, y = aligned(self, _public_bits(other))
+        return x.holding(Z2.multiply(x.data, y.data))
+
+    __rxor__, __rand__ = __xor__, __and__
+
+    def __invert__(self) -> "Bits":
+        return self._plus_public(_ONES)
+
+
+_ONES = np.array(2**64 - 1, np.uint64)
+
+
+def _axes_indexed(key: Any) -> float:
+    if key is None or key is ...:
+        return 0 if key is None else math.inf
+    return 1 if isinstance(key, int | slice) or np.asarray(key).dtype != bool else np.ndim(key)
+
+
+def _public_bits(value: Public) -> Bits:
+    return Bits.packing(hollow(value.shape) if isinstance(value, Unknown) else np.asarray(value, bool))
+
+
+def aligned(x: Bits, y: Bits) -> tuple[Bits, Bits]:
+    """Broadcasts along the packed axis, after which numpy can broadcast the words."""
+    if x.shape[-1:] == y.shape[-1:]:
+        return x, y
+    last = np.broadcast_shapes(x.shape[-1:], y.shape[-1:])
+    return x.broadcast_to((*x.shape[:-1], *last)), y.broadcast_to((*y.shape[:-1], *last))
+
+
+def common_ring(x: Share, y: Share) -> Ring:
+    if x.ring is not y.ring:
+        raise TypeError(f"{x!r} and {y!r} are in different rings. Use `narrow`, `lift` or `convert` first.")
+    return x.ring
+
+
+def concatenate(parts: Sequence[S], axis: int = 0) -> S:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for part in parts:
+        common_ring(first, part)
+    if not isinstance(first, Bits):
+        return first.holding(np.concatenate([part.data for part in parts], axis))
+    shape = np.concatenate([hollow(part.shape) for part in parts], axis).shape
+    if axis % first.ndim < first.ndim - 1 or all(part.shape[-1] % 64 == 0 for part in parts[:-1]):
+        return type(first)(np.concatenate([part.data for part in parts], axis), shape)
+    return first.packing(np.concatenate([planes.unpack(part.data, part.shape[-1]) for part in parts], axis))
+
+
+def stack(parts: Sequence[S]) -> S:
+    """Along a new first axis."""
+    return concatenate([part[None] for part in parts])
+
+
+def constant(values: ArrayLike, ring: Ring) -> Shared:
+    """A sharing of public values."""
+    data = ring.encode(values)
+    party = runtime().party
+    return Shared(hollow(data.shape) if party is None or is_hollow(data) else ring.zeros_like(data), ring) + values
+
+
+def constant_bits(value: bool, shape: Shape) -> Bits:
+    """A sharing of all zeros or all ones."""
+    zeros = Bits.packing(hollow(shape))
+    if runtime().party is not None:
+        zeros = zeros.holding(np.zeros(zeros.data.shape, Z2.dtype))
+    return ~zeros if value else zeros

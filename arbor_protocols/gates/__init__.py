@@ -1,0 +1,1 @@
+"""The only code that asks the dealer for anything or opens a mask."""

@@ -1,0 +1,50 @@
+"""From shares of bits to shares in a ring."""
+
+from arbor_net.scheduler import protocol
+from arbor_protocols.core.hollow import Array, broadcast
+from arbor_protocols.core.ring import Z64, Ring
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.shares import Bits, Public, Shared
+from arbor_protocols.gates.masked import Masked, mask, mask_all
+
+
+def _in_ring(flat: Bits, shape: tuple[int, ...], ring: Ring) -> Array:
+    return ring.encode(flat.unpacked().reshape(shape))
+
+
+@protocol
+async def convert(bit: Bits, ring: Ring = Z64) -> Shared:
+    """The bits as 0 and 1 in `ring` (the paper's π_2toQ). Takes one round, in which a party sends one bit each."""
+    shape, hidden = bit.shape, await mask(bit if bit.shape[-1:] >= (64,) else bit.reshape(-1))
+    r = Shared(await runtime().deal(ring, shape, lambda: _in_ring(hidden.mask, shape, ring)), ring)
+    e = _in_ring(hidden.opened, shape, ring)
+    return r + Shared(ring.multiply(e, (1 - 2 * r).data), ring)  # e XOR r
+
+
+@protocol
+async def times(bit: Bits, x: Shared | Masked[Shared]) -> Shared:
+    """x where the bit is 1, and 0 elsewhere. Takes one round: the conversion and the product share it."""
+    role, shape, operands = runtime(), bit.shape, [bit.reshape(-1), x]
+    del x
+    hidden, value = await mask_all(operands)
+    ring = value.mask.ring
+
+    def noise() -> Array:
+        return _in_ring(hidden.mask, shape, ring)
+
+    r = await role.deal(ring, shape, noise)
+    r_x = await role.deal(ring, broadcast(shape, value.shape), lambda: ring.multiply(noise(), value.mask.data))
+    r_x = ring.add(r_x, ring.multiply(r, value.opened.data))
+    # The bit is e XOR r, so the product is r·x where e is 0, and x - r·x where e is 1.
+    flip = ring.subtract(value.share.data, ring.add(r_x, r_x))
+    return Shared(ring.add(r_x, ring.multiply(_in_ring(hidden.opened, shape, ring), flip)), ring)
+
+
+@protocol
+async def select(bit: Bits, if_one: Shared | Public, if_zero: Shared | Public) -> Shared:
+    """Chooses elementwise. At least one of the two choices is a share. Takes one round."""
+    if isinstance(if_one, Shared):
+        return await times(bit, if_one - if_zero) + if_zero
+    if isinstance(if_zero, Shared):
+        return await times(bit, -if_zero + if_one) + if_zero
+    raise TypeError("select needs a share among its choices. Between public values, use `await convert(bit) * ...`.")

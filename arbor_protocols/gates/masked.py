@@ -1,0 +1,87 @@
+"""Opening a value under a fresh mask: the first half of every product."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Generic
+
+from numpy.typing import ArrayLike
+
+from arbor_protocols.core import shares
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.shares import S, Share, common_ring
+
+
+class Masked(Generic[S]):
+    """A secret, held as `opened + mask`: both parties know the first, and they share the second.
+
+    The dealer knows the whole mask, so a product of two masked values takes one correction and no round. A value that
+    goes into several products is therefore opened only once. Linear maps keep the form.
+    """
+
+    __slots__ = ("mask", "opened")
+
+    def __init__(self, opened: S, mask: S) -> None:
+        self.opened, self.mask = opened, mask
+
+    @property
+    def share(self) -> S:
+        if runtime().party == 1:
+            return self.mask
+        return self.mask.holding(self.mask.ring.add(self.opened.data, self.mask.data))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mask.shape
+
+    def map(self, linear: Callable[[S], S]) -> "Masked[S]":
+        """Applies a local function that adds no constant."""
+        return Masked(linear(self.opened), linear(self.mask))
+
+    def plus(self, value: ArrayLike) -> "Masked[S]":
+        ring = self.opened.ring
+        return Masked(self.opened.holding(ring.add(self.opened.data, ring.encode(value))), self.mask)
+
+    def reshape(self, *shape: Any) -> "Masked[S]":
+        return self.map(lambda part: part.reshape(*shape))
+
+    def __getitem__(self, key: Any) -> "Masked[S]":
+        return Masked(self.opened[key], self.mask[key])
+
+    def __sub__(self, other: "Masked[S]") -> "Masked[S]":
+        subtract = common_ring(self.mask, other.mask).subtract
+        return Masked(
+            self.opened.holding(subtract(self.opened.data, other.opened.data)),
+            self.mask.holding(subtract(self.mask.data, other.mask.data)),
+        )
+
+    def __repr__(self) -> str:
+        return f"Masked({self.mask!r})"
+
+    @staticmethod
+    def concatenate(parts: Sequence["Masked[S]"], axis: int = 0) -> "Masked[S]":
+        opened, masks = [part.opened for part in parts], [part.mask for part in parts]
+        return Masked(shares.concatenate(opened, axis), shares.concatenate(masks, axis))
+
+
+async def mask(x: S | Masked[S]) -> Masked[S]:
+    """Takes one round, in which each party sends its share under a mask."""
+    values: list[Any] = [x]
+    del x
+    masked: Masked[S] = (await mask_all(values))[0]
+    return masked
+
+
+async def mask_all(values: list[Any]) -> list[Masked[Any]]:
+    """Masks, in place and in one round, those of the values that are not masked yet."""
+    role = runtime()
+    fresh = [i for i, value in enumerate(values) if isinstance(value, Share)]
+    if not fresh:
+        return values
+    outgoing = []
+    for i in fresh:
+        ring = values[i].ring
+        noise = values[i].holding(await role.random(ring, values[i].data.shape))
+        outgoing.append((ring, ring.subtract(values[i].data, noise.data)))
+        values[i] = noise
+    for i, (ring, ours), theirs in zip(fresh, outgoing, await role.swap(outgoing), strict=True):
+        values[i] = Masked(values[i].holding(ring.add(ours, theirs)), values[i])
+    return values

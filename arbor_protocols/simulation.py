@@ -1,0 +1,86 @@
+"""Running a protocol as all three roles in one process."""
+
+import dataclasses
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arbor_net import loop
+from arbor_net.cost import Cost
+from arbor_net.link import Link, memory_links
+from arbor_protocols.core.hollow import hollow
+from arbor_protocols.core.prg import Prg, fresh_key
+from arbor_protocols.core.ring import Z64, Ring
+from arbor_protocols.core.runtime import Dealer, Party
+from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.gates.io import checked, joined
+
+Protocol = Callable[..., Coroutine[Any, Any, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """`results` is what each party's coroutine returned. `value` is the same with every share joined to its secret."""
+
+    value: Any
+    results: tuple[Any, Any]
+    rounds: int
+    bits: dict[str, int]
+    bytes: dict[str, int]
+
+
+def simulate(protocol: Protocol, *inputs: ArrayLike, ring: Ring = Z64, **public: Any) -> Outcome:
+    """Runs `protocol(*shares, **public)` on real shares, with a real dealer, over links in memory.
+
+    Each input is split into fresh shares: Booleans into `Bits`, integers into `Shared` in `ring`. One process sees
+    everything, so this is for tests and for counting, and keeps no secret. It also works under a running event loop.
+    """
+    return loop.run(run_roles(protocol, [split(values, ring) for values in inputs], public))
+
+
+def split(values: ArrayLike, ring: Ring = Z64) -> tuple[Any, Any, Any]:
+    """Fresh shares for party 0 and party 1, and the dealer's placeholder."""
+    is_bits = np.asarray(values).dtype == bool
+    whole = Bits.packing(np.asarray(values)) if is_bits else Shared(checked(values, ring), ring)
+    noise = Prg(fresh_key()).draw(whole.data.shape, whole.ring.dtype)
+    return (
+        whole.holding(whole.ring.subtract(whole.data, noise)),
+        whole.holding(noise),
+        whole.holding(hollow(noise.shape)),
+    )
+
+
+async def run_roles(
+    protocol: Protocol,
+    inputs: list[tuple[Any, Any, Any]],
+    public: dict[str, Any],
+    connect: Callable[[str, str], tuple[Link, Link]] = memory_links,
+) -> Outcome:
+    between, first, second = connect("party0", "party1"), connect("party0", "dealer"), connect("party1", "dealer")
+    roles = Party(0, between[0], first[0]), Party(1, between[1], second[0]), Dealer([first[1], second[1]])
+
+    async def play(i: int) -> Any:
+        result = await roles[i].run(protocol(*(shares[i] for shares in inputs), **public))
+        await roles[i].finish()
+        return result
+
+    try:
+        ours, theirs, _ = await loop.together(play(0), play(1), play(2))
+    finally:
+        for link in (*between, *first, *second):
+            link.close()
+    cost: Cost = roles[0].cost
+    return Outcome(_join(ours, theirs), (ours, theirs), cost.rounds, cost.bits, cost.bytes)
+
+
+def _join(ours: Any, theirs: Any) -> Any:
+    if isinstance(ours, Shared | Bits):
+        return joined(ours, theirs)
+    if isinstance(ours, tuple | list):
+        parts = map(_join, ours, theirs)
+        return type(ours)(*parts) if hasattr(ours, "_fields") else type(ours)(parts)
+    if isinstance(ours, dict):
+        return {key: _join(ours[key], theirs[key]) for key in ours}
+    return theirs if ours is None else ours

@@ -1,0 +1,65 @@
+"""The one form in which all models are held."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arbor_protocols.core.shares import Shared, concatenate, constant
+
+
+class Forest(NamedTuple):
+    """Complete trees, level after level. Branch b of a level's node i leads to node i + b·(nodes in that level).
+
+    A node that classifies has feature and thresholds 0, and all below it is 0. So it is the counts alone that tell
+    a tree's shape: a node splits if its children hold rows.
+    """
+
+    counts: Shared  # (trees, nodes, classes)
+    features: Shared  # (trees, inner nodes)
+    thresholds: Shared  # (trees, inner nodes, branches - 1)
+
+    @property
+    def branches(self) -> int:
+        return self.thresholds.shape[2] + 1
+
+    @property
+    def levels(self) -> list[slice]:
+        return levels(self.counts.shape[1], self.branches)
+
+
+def nodes(depth: int, branches: int) -> int:
+    """In a tree of that many splits, leaves included."""
+    return sum(branches**level for level in range(depth + 1))
+
+
+def levels(count: int, branches: int) -> list[slice]:
+    found = [slice(0, 1)]
+    while found[-1].stop < count:
+        found.append(slice(found[-1].stop, found[-1].stop * branches + 1))
+    return found
+
+
+def merge(forests: Sequence[Forest]) -> Forest:
+    return Forest(*(concatenate(parts) for parts in zip(*forests, strict=True)))
+
+
+def pad(forest: Forest, trees: int, depth: int, branches: int, never: int) -> Forest:
+    """The same model in a larger shape. What is added holds no rows, and so casts no vote."""
+    places, level = [np.zeros(1, int)], np.zeros(1, int)
+    for above in range(len(forest.levels) - 1):
+        level = (np.arange(forest.branches)[:, None] * branches**above + level).reshape(-1)
+        places.append(nodes(above, branches) + level)
+
+    def spread(part: Shared, size: int) -> Shared:
+        source = np.full(size, part.shape[1])
+        source[np.concatenate(places)[: part.shape[1]]] = np.arange(part.shape[1])
+        part = concatenate([part, part[:, :1].zeros()], axis=1)[:, source]
+        return concatenate([part, part[:1].zeros().broadcast_to((trees - len(part), *part.shape[1:]))])
+
+    unused = np.full((*forest.features.shape, branches - forest.branches), never)
+    thresholds = concatenate([forest.thresholds, constant(unused, forest.thresholds.ring)], axis=2)
+    inner = nodes(depth - 1, branches)
+    return Forest(
+        spread(forest.counts, nodes(depth, branches)), spread(forest.features, inner), spread(thresholds, inner)
+    )

@@ -1,0 +1,51 @@
+"""Choosing a node's split by the Gini index, exactly."""
+
+import math
+
+from arbor_net.scheduler import gather, protocol
+from arbor_protocols.blocks.argmax import argmax_of_fractions
+from arbor_protocols.blocks.compare import eq, geq
+from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
+from arbor_protocols.gates.convert import convert
+from arbor_protocols.gates.masked import Masked, mask
+from arbor_protocols.gates.multiply import and_, dot, multiply
+
+
+def gini_bits(rows: int, branches: int) -> int:
+    """The signed bits of a difference of cross products.
+
+    A score is at most `rows`, and its denominator is the product of the sizes of the non-empty branches, which is
+    greatest when they are as equal as can be.
+    """
+    even_splits = ([(rows + i) // used for i in range(used)] for used in range(1, min(branches, rows) + 1))
+    return (rows * max(map(math.prod, even_splits)) ** 2).bit_length() + 1
+
+
+@protocol
+async def best_split(counts: Masked[Shared], rows: int) -> Bits:
+    """One-hot over the candidates, for counts of shape (candidates, branches, classes, ...) of at most `rows` rows."""
+    bits = gini_bits(rows, counts.shape[1])
+    return await argmax_of_fractions(*await gini_scores(counts, rows), bits=bits)
+
+
+@protocol
+async def gini_scores(counts: Masked[Shared], rows: int) -> Shared:
+    """Σ over the non-empty branches of (Σ count²) / size, as a numerator and a denominator."""
+    sizes = counts.map(lambda part: part.sum(2)).share
+    sizes = sizes + await convert(await eq(sizes, 0, bits=rows.bit_length()), sizes.ring)  # empty: 0/1
+    terms = stack([await dot(counts, counts, axis=2), sizes])
+    del sizes
+    while half := terms.shape[2] // 2:
+        pairs, terms = await mask(terms[:, :, : 2 * half]), terms[:, :, 2 * half :].copy()
+        left, right = pairs[:, :, :half], pairs[:, :, half:]
+        terms = concatenate([stack([await dot(left, right[::-1]), await multiply(left[1], right[1])]), terms], axis=2)
+    return terms[:, :, 0]
+
+
+@protocol
+async def should_split(totals: Masked[Shared], rows: int, small: int) -> Bits:
+    """Whether a node with these class counts holds more than `small` rows, of more than one class."""
+    size = totals.map(lambda part: part.sum(0))
+    impurity = await multiply(size, size) - await dot(totals, totals)
+    bits = rows.bit_length() + 1
+    return await and_(*await gather(geq(size.share, small + 1, bits=bits), geq(impurity, 1, bits=2 * bits)))

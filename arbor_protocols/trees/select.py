@@ -1,0 +1,59 @@
+"""Trying several settings and keeping the best, without anyone learning which it is (the paper's conclusion)."""
+
+import functools
+from collections.abc import Sequence
+
+from arbor_net.scheduler import gather, protocol
+from arbor_protocols.blocks.compare import geq
+from arbor_protocols.core.shares import S
+from arbor_protocols.gates.convert import select
+from arbor_protocols.gates.pick import pick
+from arbor_protocols.trees.discretize import in_parts
+from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.forest import Forest, pad
+from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.predict import Voting, score
+from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.train import train
+
+
+@protocol
+async def select_model(table: Table, layouts: Sequence[Layout], draws: Draws) -> Forest:
+    """The model that scores best on the rows held out, the first on a tie, in a shape that fits any of them.
+
+    The rows are shuffled in secret. Every layout trains on the same number of them, and the rest are held out.
+    """
+    recipes = [layout.recipe for layout in layouts]
+    rows, codes, cells = recipes[0].rows, recipes[0].codes, min(layout.cells for layout in layouts)
+    trees, branches = max(recipe.trees for recipe in recipes), max(recipe.branches for recipe in recipes)
+    depth = max(recipe.settings.depth for recipe in recipes)
+
+    table = await _shuffled(table, draws, cells)
+    training = Table(table.values[:, :rows], table.missing[..., :rows], table.labels[..., :rows])
+    values, labels = table.values[:, rows:], table.labels[..., rows:]
+
+    best = top = None
+    for layout in layouts:
+        forest = await train(training, layout, draws)
+        hits = await score(forest, values, labels, Voting(codes, layout.recipe.samples, cells))
+        forest = pad(forest, trees, depth, branches, codes.never)
+        if best is not None and top is not None:
+            stays = await geq(top, hits, bits=values.shape[1].bit_length() + 1)
+            hits, *parts = await gather(*map(functools.partial(select, stays), (top, *best), (hits, *forest)))
+            forest = Forest(*parts)
+        best, top = forest, hits
+    assert best is not None
+    return best
+
+
+async def _shuffled(table: Table, draws: Draws, cells: int) -> Table:
+    rows = table.values.shape[1]
+    order = functools.cache(lambda: draws.shuffle(rows))
+
+    async def shuffle(part: S) -> S:
+        async def of_columns(some: slice) -> S:
+            return (await pick(part[some].T, rows, order)).T.copy()
+
+        return await in_parts(len(part), cells // (2 * rows), 0, of_columns)
+
+    return Table(await shuffle(table.values), await shuffle(table.missing), await shuffle(table.labels))
