@@ -16,7 +16,7 @@ def run(main: Coroutine[Any, Any, T]) -> T:
         pass
     else:
         with ThreadPoolExecutor(1) as thread:
-            return thread.submit(run, main).result()
+            return thread.submit(lambda: run(main)).result()
     loop = _new_loop()
     task = loop.create_task(main)
     try:

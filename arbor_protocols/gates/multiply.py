@@ -14,7 +14,7 @@ Form = Callable[[Ring, Array, Array], Array]  # linear in each array
 
 
 async def _beaver(form: Form, x: S | Masked[S], y: S | Masked[S]) -> S:
-    """With x = E + A and y = F + B, form(x, y) = form(x, F) + form(E, B) + form(A, B). The last comes from the dealer."""
+    """With x = E + A and y = F + B, form(x, y) = form(x, F) + form(E, B) + form(A, B), which the dealer gives."""
     u, v = (await mask_all([x])) * 2 if x is y else await mask_all([x, y])
     ring = common_ring(u.mask, v.mask)
     local = ring.add(form(ring, u.share.data, v.opened.data), form(ring, u.opened.data, v.mask.data))

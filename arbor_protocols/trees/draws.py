@@ -10,7 +10,7 @@ from arbor_protocols.trees.settings import RATIO_BITS
 
 
 class Draws:
-    """Each tree has streams of its own, so its draws do not depend on its wave or its worker. No mask comes from here."""
+    """Each tree has streams of its own, so its draws do not depend on its wave or worker. No mask comes from here."""
 
     def __init__(self, seed: int | bytes | None = None) -> None:
         self.key = fresh_key() if seed is None else seed if isinstance(seed, bytes) else str(seed).encode()

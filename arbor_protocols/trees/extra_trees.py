@@ -110,7 +110,7 @@ async def _reaches(ladders: Bits, count: int, features: Secret, ratios: Secret) 
 
     def rungs() -> Array:
         high, low = np.divmod(ratios(), _BASE)
-        return (features() * RUNGS + np.stack([high + 1, high, _BASE + 1 + low])).ravel()
+        return np.ravel(features() * RUNGS + np.stack([high + 1, high, _BASE + 1 + low]))
 
     rows = ladders.shape[-1]
     above, at_least, low_reaches = (await pick(ladders.reshape(-1, rows), 3 * count, rungs)).reshape(3, count, rows)

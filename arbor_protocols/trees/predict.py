@@ -80,7 +80,7 @@ async def leaf_votes(forest: Forest, samples: int, ring: Ring) -> Masked[Shared]
 
 @protocol
 async def leaves_reached(steps: Bits, levels: list[slice]) -> Bits:
-    """One-hot of shape (leaves, trees, rows), from the outcomes (branches - 1, inner nodes, trees, rows) of all tests."""
+    """One-hot of shape (leaves, trees, rows), from all tests: (branches - 1, inner nodes, trees, rows)."""
     reached = constant_bits(True, steps[0, :1].shape)
     for level in levels[:-1]:
         beyond = await and_(reached, steps[:, level])

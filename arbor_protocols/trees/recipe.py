@@ -16,7 +16,7 @@ class Recipe:
     rows: int
     is_numeric: tuple[bool, ...]  # for each feature; the others are 0/1 and need no binning
     classes: int
-    codes: Codes = Codes(32)
+    codes: Codes = Codes(32)  # noqa: RUF009 (it is immutable)
 
     @property
     def features(self) -> int:
