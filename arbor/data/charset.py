@@ -75,7 +75,7 @@ class TextFile:
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
             return "utf-16-be" if even > odd else "utf-16-le"
-        if len(re.findall(b"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
+        if len(re.findall(b"[\x01-\x08\x0e-\x19]", head)) > 2 + len(head) / 50:
             raise InputError(f"{self.name} is not a text file.\nSave it as CSV, Parquet or xlsx.")
         return None
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arbor.data.layout import Layout, Row
 from arbor.data.limits import check_size
@@ -40,6 +41,7 @@ class Collector:
         self._width = len(layout.names)
         self._named_width = max((j + 1 for j in range(self._width) if j not in layout.unnamed), default=0)
         self._vocabularies = {column: _Vocabulary() for column in text}
+        self._gappy: set[int] = set()
         self._restart()
 
     def _restart(self) -> None:
@@ -71,25 +73,24 @@ class Collector:
             note(f"Skipped the text below the table, from line {self._footer.line}.")
         columns = tuple(self._column(index, values) for index, values in enumerate(cells))
         layout = self._layout
-        return Table(self._name, layout.names, len(lines), columns, self._options, layout.unnamed, decimal, lines)
+        return Table(
+            self._name, layout.names, len(lines), columns, self._options, layout.unnamed, lines, decimal, self._plain
+        )
 
     def add_lines(self, lines: list[str], first_line: int, separator: str) -> bool:
         """Add one row for each line with numpy's parser, which is fast, unless anything is irregular."""
         if self._plain != "." or self._footer or len(self._vocabularies) == self._width or not lines[0].strip():
             return False
-        converters = {column: vocabulary.__getitem__ for column, vocabulary in self._vocabularies.items()}
+        converters: dict[int | str, Callable[[str], float]] = dict.fromkeys(self._gappy, self._number_or_gap)
+        converters |= {column: vocabulary.__getitem__ for column, vocabulary in self._vocabularies.items()}
         try:
             block = np.loadtxt(lines, delimiter=separator, comments=None, quotechar='"', converters=converters, ndmin=2)
         except ValueError:
             return False
-        if len(block) != len(lines) or not self._named_width <= block.shape[1] <= self._width:
+        if block.shape != (len(lines), self._width) or _long_integers(block).any():
             return False
-        absent = range(block.shape[1], self._width)
-        if absent:
-            blanks = [self._vocabularies[j][""] if j in self._vocabularies else math.nan for j in absent]
-            block = np.hstack([block, np.tile(blanks, (len(block), 1))])
-        if _has_long_integers(block):
-            return False
+        if self._gappy and np.isnan(np.delete(block, list(self._vocabularies), axis=1)).all(axis=1).any():
+            return False  # a row may be empty
         self._append(block, np.arange(first_line, first_line + len(lines)))
         return True
 
@@ -97,15 +98,20 @@ class Collector:
         rows = [row for row in rows if self._is_data(row)]
         if not rows:
             return
-        block = np.empty((self._width, len(rows)))
-        for column, cells in enumerate(zip(*map(self._fitted, rows), strict=True)):
+        columns = list(zip(*map(self._fitted, rows), strict=True))
+        block = np.zeros((self._width, len(rows)))
+        turned = []
+        for column, cells in enumerate(columns):
             if column not in self._vocabularies:
-                if (numbers := self._numbers(cells)) is not None:
-                    block[column] = numbers
-                    continue
-                self._vocabularies[column] = _Vocabulary()
-                self._spoilt |= self._rows > 0
-            block[column] = list(map(self._vocabularies[column].__getitem__, cells))
+                try:
+                    block[column] = self._numbers(column, cells)
+                except ValueError:
+                    turned.append(column)
+        for column in turned + np.flatnonzero(_long_integers(block).any(axis=1)).tolist():
+            self._vocabularies[column] = _Vocabulary()
+            self._spoilt |= self._rows > 0
+        for column, vocabulary in self._vocabularies.items():
+            block[column] = list(map(vocabulary.__getitem__, columns[column]))
         self._append(block.T, np.array([row.line for row in rows]))
 
     def _append(self, block: Floats, lines: Indices) -> None:
@@ -140,24 +146,21 @@ class Collector:
             "Mend the line (a value that holds the separator needs quotes), or give --separator or --skip-lines."
         )
 
-    def _numbers(self, cells: Sequence[str]) -> Floats | None:
-        """The cells' values if each is a plain number or missing."""
-        joined = "\n".join(cells)
+    def _numbers(self, column: int, cells: Sequence[str]) -> list[float]:
+        """The cells' values. Raises ValueError unless each is a plain number or missing."""
+        joined = "".join(cells)
         if "_" in joined or (self._plain != "." and "." in joined):  # float() would take 1_2 for 12
-            return None
+            raise ValueError
         texts = [cell.replace(",", ".") for cell in cells] if self._plain == "," else cells
         try:
-            numbers = np.array(list(map(float, texts)))
+            return list(map(float, texts))
         except ValueError:
-            try:
-                numbers = np.array([self._number_or_gap(text) for text in texts])
-            except ValueError:
-                return None
-        return None if _has_long_integers(numbers) else numbers
+            self._gappy.add(column)
+            return list(map(self._number_or_gap, texts))
 
     def _number_or_gap(self, text: str) -> float:
         try:
-            return float(text)
+            return float(text.replace("_", "?") or "nan")
         except ValueError:
             if self._missing.among_words(text.strip()):
                 return math.nan
@@ -179,5 +182,5 @@ class Collector:
         return Numbers(values)
 
 
-def _has_long_integers(values: Floats) -> bool:
-    return bool((np.abs(values) >= EXACT_INTEGERS).any())
+def _long_integers(values: Floats) -> NDArray[np.bool_]:
+    return np.abs(values) >= EXACT_INTEGERS

@@ -40,9 +40,7 @@ def read_delimited(file: TextFile, options: ReadOptions, schema: Schema | None, 
         sample = _sample(_rows(file.name, _Lines(blocks, skip), separator))[1 if declared else 0 :]
     layout = find_layout(file.name, sample, options, schema, note)
     body = [row for row in sample if row.line >= layout.first_line]
-    decimal = options.decimal or _detect_decimal(body)
-    # Semicolons go with decimal commas so often that they leave 1.234 in doubt.
-    plain: Decimal | None = decimal or (None if separator == ";" else ".")
+    decimal, plain = (options.decimal,) * 2 if options.decimal else _detect_decimal(body, separator)
 
     def feed(collector: Collector) -> None:
         with closing(file.blocks()) as blocks:
@@ -51,7 +49,7 @@ def read_delimited(file: TextFile, options: ReadOptions, schema: Schema | None, 
             collector.add_rows(_rows_until(file.name, lines, separator, body[:8][-1].line))
             while block := lines.take():
                 first_line = lines.number - len(block) + 1
-                if not (_simply_quoted(block) and collector.add_lines(block, first_line, separator)):
+                if not (_splits_simply(block, separator) and collector.add_lines(block, first_line, separator)):
                     last_line = lines.number
                     lines.put_back(block)
                     collector.add_rows(_rows_until(file.name, lines, separator, last_line))
@@ -122,7 +120,7 @@ def _rows_until(name: str, lines: _Lines, separator: str, last_line: int) -> lis
 def _swallows_rows(cells: list[str], separator: str) -> bool:
     """Whether a cell of several lines is really the rows that follow an unclosed quote."""
     inner = [line for line in cells[-1].split("\n")[1:] if line]
-    whole = sum(line.count(separator) >= len(cells) - 1 for line in inner)
+    whole = sum(line.count(separator) == len(cells) - 1 for line in inner)
     return len(cells) > 1 and whole >= max(len(inner) - 1, 1) and (whole > 1 or cells[-1].endswith("\n"))
 
 
@@ -133,9 +131,9 @@ def _open_quote(name: str, line: int) -> InputError:
     )
 
 
-def _simply_quoted(lines: list[str]) -> bool:
+def _splits_simply(lines: list[str], separator: str) -> bool:
     """Whether numpy and the csv module are sure to split these lines alike."""
-    return not any(line.count('"') % 2 or ' "' in line for line in lines if '"' in line)
+    return separator != " " and not any(line.count('"') % 2 or ' "' in line for line in lines if '"' in line)
 
 
 def _sample(rows: Iterator[Row]) -> list[Row]:
@@ -168,7 +166,15 @@ def _regularity(lines: Sequence[str], separator: str) -> float:
     return max((count for width, count in widths.items() if width > 1), default=0) / widths.total()
 
 
-def _detect_decimal(body: Sequence[Row]) -> Decimal | None:
-    cells = chain.from_iterable(row.cells for row in body)
-    marks = decimal_marks(map(clean, islice(cells, _SAMPLE_CELLS)))
-    return marks.pop() if len(marks) == 1 else None
+def _detect_decimal(body: Sequence[Row], separator: str) -> tuple[Decimal | None, Decimal | None]:
+    """The decimal mark that the first rows prove, and the mark to assume in a column that shows no other."""
+    words = [clean(cell) for cell in islice(chain.from_iterable(row.cells for row in body), _SAMPLE_CELLS)]
+    marks = decimal_marks(words)
+    # Between commas, a quoted "1,2" may be a list: too little to make 1.234 a thousand.
+    if marks == {","} and separator == "," and any("." in w and "," not in w and is_number(w) for w in words):
+        return None, None
+    if len(marks) == 1:
+        mark = marks.pop()
+        return mark, mark
+    # Semicolons go with decimal commas so often that they leave 1.234 in doubt.
+    return None, None if marks or separator == ";" else "."

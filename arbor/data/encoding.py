@@ -66,13 +66,14 @@ def encode(
     top = 2 ** (schema.bits - 1)
     coarse: list[str] = []
     for batch, numbers in _numbers(table, schema, found, rows):
+        scales = [schema.features[i].scale for i in batch]
         if not clamp:
             _check_bounds(table, [schema.features[i].column for i in batch], found, rows, numbers)
-        codes = _floor_scaled(numbers, [schema.features[i].scale for i in batch])
-        if not clamp:
-            coarse += [schema.features[batch[i]].name for i in np.flatnonzero(_loses_values(numbers, codes))]
+            coarse += [schema.features[batch[i]].name for i in np.flatnonzero(_loses_values(numbers, scales))]
         missing[batch] = np.isnan(numbers)
-        values[batch] = np.fmin(np.fmax(codes, -top), top - 1)  # fmax gives NaN the lowest code
+        values[batch] = np.fmin(
+            np.fmax(_floor_scaled(numbers, scales), -top), top - 1
+        )  # fmax gives NaN the lowest code
     if coarse:
         note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
     return Encoded(values, missing, classes, ids, tuple(found))
@@ -132,12 +133,14 @@ def _numbers(table: Table, schema: Schema, found: dict[str, int], rows: Rows) ->
 def _floor_scaled(numbers: Floats, scales: Sequence[int]) -> Floats:
     with np.errstate(over="ignore", under="ignore"):
         codes: Floats = np.floor(np.ldexp(numbers, np.array(scales, np.int32)[:, None]))
-    codes[(codes == 0) & (numbers < 0)] = -1  # the product underflowed
+    if min(scales) < 0:
+        codes[(codes == 0) & (numbers < 0)] = -1  # the product underflowed
     return codes
 
 
-def _loses_values(numbers: Floats, codes: Floats) -> NDArray[np.bool_]:
-    numbers, codes = np.sort(numbers), np.sort(codes)
+def _loses_values(numbers: Floats, scales: Sequence[int]) -> NDArray[np.bool_]:
+    numbers = np.sort(numbers)
+    codes = _floor_scaled(numbers, scales)
     return np.asarray(((numbers[:, 1:] > numbers[:, :-1]) & (codes[:, 1:] == codes[:, :-1])).any(axis=1))
 
 
@@ -205,7 +208,7 @@ def _read_classes(table: Table, column: int, schema: Schema, note: Note) -> Indi
             f"{table.place(column, row)}: the label {shown(cells.word(row))} is not one of the classes "
             f"{listed(schema.classes, 12)}.\nCorrect it, or add it to the job's classes and train again."
         )
-    respelt = [code for code, word in enumerate(cells.words) if word not in set(schema.classes)]
+    respelt = [code for code, word in enumerate(cells.words) if word not in schema.classes]
     rows = np.flatnonzero(np.isin(cells.codes, respelt) & (classes != _MISSING))
     if len(rows):
         word, known = cells.word(rows[0]), schema.classes[classes[rows[0]]]

@@ -1,7 +1,7 @@
 """Sources whose columns already have types: arrays, DataFrames and Parquet files."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from arbor.data import naming
 from arbor.data.limits import check_size
 from arbor.data.notes import Note, shown
-from arbor.data.options import ReadOptions
+from arbor.data.options import Decimal, ReadOptions
 from arbor.data.table import EXACT_INTEGERS, Cells, Numbers, Table, Words
 from arbor.data.words import spell
 from arbor.errors import InputError
@@ -28,15 +28,13 @@ def read_array(source: Any, options: ReadOptions, schema: Schema | None, note: N
         raise shape from None
     if array.ndim != 2:
         raise shape
+    if np.ma.is_masked(source):
+        array = _with_gaps(array, np.ma.getmaskarray(source))
     header = None
     if options.header and len(array):
         header, array = [cell_text(cell) for cell in array[0]], array[1:]
     _check_shape(name, *array.shape)
-    columns = [_cells(name, column) for column in array.T]
-    if np.ma.is_masked(source):
-        gaps = np.ma.getmaskarray(source)[-len(array) :]
-        columns = [_cells(name, np.where(gap, None, column)) for gap, column in zip(gaps.T, array.T, strict=True)]
-    return _table(name, header, columns, options, schema, note)
+    return _table(name, header, array.T, options, schema, note)
 
 
 def read_frame(frame: Any, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
@@ -44,13 +42,16 @@ def read_frame(frame: Any, options: ReadOptions, schema: Schema | None, note: No
     name = "the DataFrame"
     _check_shape(name, *frame.shape)
     header = None if list(frame.columns) == list(range(frame.shape[1])) else [str(label) for label in frame.columns]
-    return _table(name, header, [_cells(name, _series_values(s)) for _, s in frame.items()], options, schema, note)
+    return _table(name, header, (_series_values(series) for _, series in frame.items()), options, schema, note)
 
 
 def read_arrow(name: str, arrow: Any, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
     _check_shape(name, arrow.num_rows, arrow.num_columns)
-    columns = [_cells(name, _arrow_values(column)) for column in arrow.columns]
-    return _table(name, arrow.column_names, columns, options, schema, note)
+    # pandas stores its index last, where it would pass for the label. In CSV it comes first.
+    index = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
+    names = arrow.column_names
+    arrow = arrow.select(sorted(range(len(names)), key=lambda column: names[column] not in index))
+    return _table(name, arrow.column_names, map(_arrow_values, arrow.columns), options, schema, note)
 
 
 def read_parquet(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> Table:
@@ -75,24 +76,27 @@ def missing_extra(name: str, extra: str, package: str) -> InputError:
     )
 
 
-def cell_text(value: object) -> str:
+def cell_text(value: object, decimal: Decimal | None = None) -> str:
     """A typed cell, as a CSV file would hold it."""
     if value is None:
         return ""
     if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else spell(float(value))
+        return "" if math.isnan(value) else spell(float(value)).replace(".", decimal or ".")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _series_values(series: Any) -> NDArray[Any]:
     if series.dtype.kind == "M" and getattr(series.dtype, "tz", None):
         series = series.dt.tz_convert(None)
-    values: NDArray[Any]
     if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
-        values = series.to_numpy()
-    else:
-        values = np.where(series.isna(), None, series.astype(object))
-    return values
+        return np.asarray(series)
+    return _with_gaps(np.asarray(series.astype(object)), np.asarray(series.isna()))
+
+
+def _with_gaps(values: NDArray[Any], gaps: NDArray[np.bool_]) -> NDArray[Any]:
+    cells = values.astype(object)
+    cells[gaps] = None
+    return cells
 
 
 def _arrow_values(column: Any) -> NDArray[Any]:
@@ -103,7 +107,7 @@ def _arrow_values(column: Any) -> NDArray[Any]:
     return np.fromiter(column.to_pylist(), object, len(column))
 
 
-def _cells(name: str, values: NDArray[Any]) -> Cells:
+def _cells(name: str, values: NDArray[Any], decimal: Decimal | None) -> Cells:
     kind = values.dtype.kind
     if kind == "c":
         raise InputError(f"Complex data not supported: {name} has a column of type {shown(str(values.dtype))}.")
@@ -116,7 +120,7 @@ def _cells(name: str, values: NDArray[Any]) -> Cells:
     cells = values.tolist()
     if all(map(_is_plain, cells)):
         return Numbers(np.array(cells, np.float64))
-    return Words.from_texts(map(cell_text, cells))
+    return Words.from_texts(cell_text(cell, decimal) for cell in cells)
 
 
 def _is_plain(cell: object) -> bool:
@@ -132,11 +136,13 @@ def _check_shape(name: str, rows: int, columns: int) -> None:
 def _table(
     name: str,
     header: Sequence[str] | None,
-    columns: list[Cells],
+    arrays: Iterable[NDArray[Any]],
     options: ReadOptions,
     schema: Schema | None,
     note: Note,
 ) -> Table:
+    columns = [_cells(name, values, options.decimal) for values in arrays]
+
     def first_cells(index: int) -> list[str]:
         cells = columns[index]
         return (cells if isinstance(cells, Words) else cells.as_words()).words[:100]
@@ -149,4 +155,4 @@ def _table(
     else:
         names, unnamed = naming.names_from_header(header, note)
     rows = len(columns[0].codes if isinstance(columns[0], Words) else columns[0].values)
-    return Table(name, names, rows, tuple(columns), options, unnamed)
+    return Table(name, names, rows, tuple(columns), options, unnamed, decimal=options.decimal)

@@ -9,7 +9,10 @@ from arbor.data.table import Floats, Table
 
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 _ID_WORDS = {"id", "uuid", "guid", "identifier", "mrn", "ssn", "iban", "phone", "telephone"}
-_ID_NAMES = re.compile(r"(patient|subject|customer|user|record|case|sample|account|row|serial)(id|no|nr|num|number)")
+_ID_NAMES = re.compile(
+    r"(patient|subject|customer|client|user|member|person|passenger|employee|student|record|case|sample|account|order"
+    r"|transaction|row|serial)(id|no|nr|num|number)"
+)
 _COUNTER_NAMES = {"index", "idx", "row", "rownames", "no", "nr", "sno", "number", "key", "level0", ""}
 _PERSONAL_WORDS = {"name", "surname", "firstname", "lastname", "email", "mail", "address"}
 _PROSE_WORDS = {"note", "notes", "comment", "comments", "remarks", "description"}
@@ -20,7 +23,7 @@ def is_numeric_identifier(table: Table, column: int, values: Floats) -> bool:
     name = table.names[column]
     words = _words(name)
     counter = "".join(words) in _COUNTER_NAMES or column in table.unnamed
-    named = _names_an_id(words)
+    named = names_an_id(name)
     if not (named or counter or (column == 0 and name in ("X", positional_name(0)))):
         return False
     present = values[~np.isnan(values)]
@@ -40,7 +43,7 @@ def is_text_identifier(table: Table, column: int, categories: dict[str, int]) ->
     if (distinct == present and table.rows > 2) or distinct > max(10, present / 2):
         return True
     words = _words(table.names[column])
-    if _names_an_id(words) or (words and words[-1] in _PERSONAL_WORDS | _PROSE_WORDS):
+    if names_an_id(table.names[column]) or (words and words[-1] in _PERSONAL_WORDS | _PROSE_WORDS):
         return distinct > min(present / 2, 20)
     sentences = sum(count == 1 and category.count(" ") >= 4 for category, count in categories.items())
     addresses = sum("@" in category for category in categories)
@@ -51,5 +54,6 @@ def _words(name: str) -> list[str]:
     return [word.lower() for word in _WORD_BREAK.split(name) if word]
 
 
-def _names_an_id(words: list[str]) -> bool:
+def names_an_id(name: str) -> bool:
+    words = _words(name)
     return bool(words) and (bool({words[0], words[-1]} & _ID_WORDS) or bool(_ID_NAMES.fullmatch("".join(words))))

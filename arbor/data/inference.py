@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbor.data.identifiers import is_numeric_identifier, is_text_identifier
+from arbor.data.identifiers import is_numeric_identifier, is_text_identifier, names_an_id
 from arbor.data.limits import MAX_CATEGORIES, MAX_CLASSES
 from arbor.data.notes import Note, listed, shown, silent
 from arbor.data.numerals import parse_number
@@ -49,7 +49,7 @@ def infer_schema(
     classes = () if target is None else survey.classes(target)
     described = (survey.describe(i) for i in range(len(table.names)) if i != target and i not in ignored)
     columns = tuple(column for column in described if column)
-    remarks = [remark.format(listed(names)) for remark, names in survey.remarks.items()]
+    remarks = [remark.format(listed(names)) for remark, names in survey.remarks.items() if names]
     if not columns:
         why = " ".join(remarks) or "Check --ignore and --separator."
         raise InputError(f"{table.name} has no column to learn from.\n{why}")
@@ -103,6 +103,9 @@ class _Survey:
         if index in table.unnamed and index not in self._kept and not self._keep_all and _is_margin(table, index):
             self._remark("Left out as unnamed and mostly empty: {}.", index)
             return None
+        if self._is_mixed_identifier(index):
+            self._remark(_IDENTIFIER, index)
+            return None
         kind = detect_kind(table, index)
         column = self._text(index) if kind == "text" else self._numeric(index, kind)
         if column and kind in _KINDS:
@@ -111,26 +114,33 @@ class _Survey:
 
     def classes(self, index: int) -> tuple[str, ...]:
         table = self._table
+        cells, place = table.columns[index], table.place(index)
+        if isinstance(cells, Numbers) and len(np.unique(cells.values)) > 10 * MAX_CLASSES:  # too many to spell out
+            raise _not_classes(place, "is continuous")
         counts, others = count_categories(table, index, read_labels(table, index))
-        place, distinct, rows = table.place(index), len(counts), sum(counts.values())
+        distinct, rows = len(counts), sum(counts.values())
         if not counts:
             raise InputError(f"{place}: no row has a label.\nGive --label another column.")
         numbers = [parse_number(word, ".") for word in counts]
         fractions = None not in numbers and any(number and not number.is_integer() for number in numbers)
         scattered = distinct > max(2, rows / 2)
-        continuous = (fractions and (scattered or distinct > 20)) or (scattered and distinct > 20)
-        if continuous and index not in table.verbatim:
-            what = "an identifier" if None in numbers else "continuous"
-            raise InputError(
-                f"{place}: the label looks {'like ' * (None in numbers)}{what}, with {distinct:,} different values in "
-                f"{rows:,} rows, but arbor predicts classes.\n"
-                "Give --label another column, or group the values into classes. If each is a class, add --text."
-            )
+        if index not in table.verbatim and ((distinct > 20 and (fractions or scattered)) or (fractions and scattered)):
+            what = "like an identifier" if None in numbers else "continuous"
+            raise _not_classes(place, f"looks {what}, with {distinct:,} different values in {rows:,} rows")
         if distinct > MAX_CLASSES:
             raise InputError(f"{place}: {distinct:,} classes are past the limit of {MAX_CLASSES:,}.\nGroup them.")
         if others:
             self._remark(_MERGED, index)
+        if rows >= 20 * distinct:
+            self.remarks["Classes with a single row, perhaps misspelt: {}."] = [c for c in counts if counts[c] == 1]
         return tuple(sorted(counts))
+
+    def _is_mixed_identifier(self, index: int) -> bool:
+        """Ids such as 17, 18 and 18b, in which a word is no fault to be refused."""
+        cells = self._table.columns[index]
+        if isinstance(cells, Numbers) or self._keep_all or index in self._kept:
+            return False
+        return names_an_id(self._table.names[index]) and 2 * len(cells.words) > self._table.rows + 2
 
     def _numeric(self, index: int, kind: Kind) -> Column | None:
         table = self._table
@@ -172,6 +182,13 @@ class _Survey:
 
     def _remark(self, remark: str, index: int) -> None:
         self.remarks[remark].append(self._table.names[index])
+
+
+def _not_classes(place: str, why: str) -> InputError:
+    return InputError(
+        f"{place}: the label {why}, but arbor predicts classes.\n"
+        "Give --label another column, or group the values. If each value is a class, add --text and the column's name."
+    )
 
 
 def _round_up(value: float) -> float:

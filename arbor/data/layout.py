@@ -67,7 +67,10 @@ def _names(
     width = _usual_width(body)
     if header and not naming.goes_by_position(header.cells, schema, note):
         row_names = width == len(header.cells) + 1 > 2 and _has_row_names(body, width)
-        return naming.names_from_header([""] * row_names + header.cells, note)
+        if row_names:
+            note("The header is one name short, so the first column is taken for row names.")
+        first = header.cells[0].removeprefix("# ")  # as numpy.savetxt writes a header
+        return naming.names_from_header([""] * row_names + [first, *header.cells[1:]], note)
     if options.header is False and (in_order := naming.names_in_order(width, schema)):
         return in_order, frozenset()
     full = [row.cells for row in body if len(row.cells) == width]
@@ -82,7 +85,8 @@ def _usual_width(rows: Sequence[Row]) -> int:
 def _has_row_names(body: Sequence[Row], width: int) -> bool:
     """R's write.table gives the column of row names no place in the header."""
     ends_filled = any(row.cells[-1].strip() for row in body if len(row.cells) == width)
-    return ends_filled and len({row.cells[0] for row in body}) == len(body)
+    names = {row.cells[0] for row in body}
+    return ends_filled and len(names) == len(body) and not any("." in name and is_number(name) for name in names)
 
 
 class _Probe:
@@ -104,9 +108,10 @@ class _Probe:
         top = range(1 if options.skip_lines is not None else min(_TOP_ROWS, len(self._rows)))
         if schema and options.header is not False:
             known = {fold(name) for name in naming.schema_names(schema)}
-            matches = [len(known & {fold(clean(cell)) for cell in self._sample[i].cells}) for i in top[:12]]
-            if max(matches) and not self._fits(matches.index(max(matches)), schema):
-                return matches.index(max(matches)), True
+            matches = [len(known.intersection(map(fold, self._rows[i]))) for i in top]
+            best = matches.index(max(matches))
+            if 2 * matches[best] > min(len(known), len(self._rows[best])) and not self._fits(best, schema):
+                return best, True
         first = next((i for i in top if not self._is_title(i)), 0)
         if options.header is False or (options.header is None and schema and self._fits(first, schema)):
             return first, False
@@ -124,7 +129,7 @@ class _Probe:
     def holds_units(self, i: int) -> bool:
         """Whether row i has a word wherever the rows below it have numbers, and none of their categories."""
         words, values = self._tally(i)
-        return words >= 2 and not values and not self._recurs(i)
+        return words > 0 and sum(bool(self._rows[i][j]) for j in self._numeric) > 1 and not (values or self._recurs(i))
 
     def _mostly_values(self, cells: list[str]) -> bool:
         present = [cell for cell in cells if not self._missing.among_numbers(cell)]
@@ -145,7 +150,8 @@ class _Probe:
         cells = [cell for cell in self._sample[i].cells if cell.strip()]
         if self._width < 2 or _is_value(clean(cells[0])):
             return False
-        if len(self._sample[i].cells) < self._width - 1 or (cells[0].startswith("#") and len(cells) < self._width):
+        short = len(self._sample[i].cells) < self._width - 1 and len(cells) < max(self._filled - 1, 2)
+        if short or (cells[0].startswith("#") and len(cells) < self._width):
             return True
         return len(cells) < 3 and 2 * len(cells) <= self._filled and not self._recurs(i)
 
@@ -160,7 +166,7 @@ class _Probe:
         if len(self._rows) == 1:
             return not values
         if words:
-            return words > values or not recurs
+            return words > values or (not recurs and self._could_be_names(i))
         if not values:
             names = [cell for cell in row if cell]
             return (
@@ -177,17 +183,23 @@ class _Probe:
         numbers = (parse_number(self._rows[i][j], ".") for j in self._numeric)
         return [number for number in numbers if number is not None]
 
+    def _could_be_names(self, i: int) -> bool:
+        """Whether the numbers in row i are like years or wavelengths, rather than measurements."""
+        numbers = self._numbers(i)
+        return self._rises(i) or (len(set(numbers)) == len(numbers) and all(map(float.is_integer, numbers)))
+
     def _rises(self, i: int) -> bool:
         numbers = self._numbers(i)
         return numbers == sorted(set(numbers))
 
     def _stands_out(self, i: int) -> bool:
         below = range(i + 1, len(self._rows))
-        if 2 * sum(map(self._rises, below)) > len(below):
+        if 2 * sum(map(self._rises, below)) >= len(below):
             return False
         repeating = [j for j in self._textual if 2 * len({row[j] for row in self._rows[i + 1 :]}) <= len(below)]
         numbers = self._numbers(i)
-        return any(self._rows[i][j] for j in repeating) or numbers == list(range(max(len(numbers), 4)))
+        unlikely = len(numbers) > 3 or not all(map(float.is_integer, self._numbers(i + 1)))
+        return any(self._rows[i][j] for j in repeating) or (unlikely and numbers == list(range(len(numbers))))
 
     def _fits(self, i: int, schema: Schema) -> bool:
         """Whether row i could be data under a schema whose columns go by position."""

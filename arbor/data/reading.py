@@ -2,7 +2,6 @@
 
 import io
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,9 +47,7 @@ def _read_file(path: Path, options: ReadOptions, schema: Schema | None, note: No
     """A file's first bytes tell its format more reliably than its name does."""
     name = printable(str(path))
     try:
-        opener: Opener = (
-            partial(path.open, "rb") if path.is_file() else partial(io.BytesIO, path.read_bytes())
-        )  # a pipe
+        opener = _opener(path)
         with opener() as stream:
             magic = stream.read(8)
             stream.seek(0)
@@ -64,3 +61,10 @@ def _read_file(path: Path, options: ReadOptions, schema: Schema | None, note: No
         return read_delimited(TextFile(name, opener, options.encoding), options, schema, note)
     except OSError as error:
         raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
+
+
+def _opener(path: Path) -> Opener:
+    if path.is_file():
+        return lambda: path.open("rb")
+    content = path.read_bytes()  # a pipe can be read only once
+    return lambda: io.BytesIO(content)

@@ -86,10 +86,12 @@ class Table:
     options: ReadOptions = field(repr=False)
     unnamed: frozenset[int] = field(default=frozenset(), repr=False)
     """The columns that the header, if there is one, leaves blank."""
-    decimal: Decimal | None = field(default=None, repr=False)
-    """The decimal mark of the file as a whole, if it shows one."""
     lines: Indices | None = field(default=None, repr=False)
     """Each row's line in the file, if the source has lines."""
+    decimal: Decimal | None = field(default=None, repr=False)
+    """The decimal mark that the source as a whole proves to use, if any."""
+    plain: Decimal | None = field(default=".", repr=False)
+    """The mark to assume in a column that shows no other."""
 
     @cached_property
     def lexicon(self) -> Lexicon:

@@ -1,6 +1,7 @@
 """What a column's cells mean: numbers, dates or categories."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -19,6 +20,7 @@ from arbor.schema import Kind
 Style = TypeVar("Style", Decimal, DateOrder)
 
 _BOOLEANS = {"false": 0.0, "true": 1.0}
+_BARE_NUMBER = re.compile(r"[-+]?[\d.,]{1,15}(?:[eE][-+]?\d+)?")
 _DECIMALS: tuple[Decimal, ...] = (".", ",")
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
@@ -75,14 +77,17 @@ def read_words(table: Table, column: int) -> Words:
 def read_labels(table: Table, column: int) -> Words:
     """Like `read_words`, but labels that are all numbers get one spelling, however the file writes them."""
     cells = read_words(table, column)
-    present = [word for word in cells.words if not table.missing.among_words(word)]
-    if column in table.verbatim or not all(len(word) < 16 and is_number(word) for word in present):
+    if column in table.verbatim or isinstance(table.columns[column], Numbers):
         return cells
-    if any(symbol in word for word in present for symbol in "%$€£()+") or any(word[-1] == "-" for word in present):
-        return cells  # such as the age group "65+"
-    numbers = [math.nan if (n := parse_number(w, table.decimal or ".")) is None else n for w in cells.words]
-    texts = [word if math.isnan(number) else spell(number) for word, number in zip(cells.words, numbers, strict=True)]
-    return Words.from_codes(texts, cells.codes)
+    spellings = []
+    for word in cells.words:
+        number = parse_number(word, table.decimal or ".") if _BARE_NUMBER.fullmatch(word) else None
+        if number is None and word != "-" and not table.missing.among_words(word):
+            return cells
+        spellings.append("" if number is None else spell(number))
+    return (
+        Words.from_codes(spellings, cells.codes) if len(set(spellings) - {""}) > 1 or "-" not in cells.words else cells
+    )
 
 
 def count_categories(table: Table, column: int, cells: Words) -> tuple[dict[str, int], list[str]]:
@@ -105,9 +110,7 @@ def _numbers(table: Table, column: int, cells: Words) -> Floats:
     if all(word in _BOOLEANS for word in present):
         return _parse(table, column, cells, "number", lambda word, _: _BOOLEANS.get(fold(word)), _DECIMALS[:1], None)
     given = table.options.decimal
-    # Without a comma in sight, a typed source's 1.234 is what it seems.
-    typed = table.lines is None and not any("," in word for word in cells.words)
-    usual: Decimal | None = table.decimal or ("." if typed else None)
+    usual = table.decimal or (None if any("," in word for word in cells.words) else table.plain)
     return _parse(table, column, cells, "number", parse_number, (given,) if given else _DECIMALS, usual)
 
 

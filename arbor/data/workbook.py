@@ -12,7 +12,7 @@ from arbor.data.layout import SAMPLE_ROWS, Row, find_layout
 from arbor.data.limits import check_size
 from arbor.data.naming import text_columns
 from arbor.data.notes import Note, listed, shown
-from arbor.data.options import ReadOptions
+from arbor.data.options import Decimal, ReadOptions
 from arbor.data.table import Table, locate
 from arbor.data.words import Lexicon
 from arbor.errors import InputError
@@ -29,7 +29,7 @@ def read_workbook(name: str, stream: IO[bytes], options: ReadOptions, schema: Sc
     sample = list(islice((row for row in rows if not row.blank), SAMPLE_ROWS))
     layout = find_layout(name, sample, options, schema, note)
     body = [row for row in rows if row.line >= layout.first_line]
-    collector = Collector(name, layout, options, ".", text_columns(layout.names, options, schema))
+    collector = Collector(name, layout, options, options.decimal or ".", text_columns(layout.names, options, schema))
     table = collector.collect(lambda collector: collector.add_rows(body), options.decimal, note)
     note(f"{name}: sheet {shown(title)}, {layout.summary}.")
     return table
@@ -47,7 +47,7 @@ def _read_sheet(name: str, stream: IO[bytes], options: ReadOptions) -> tuple[str
             closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
         ):
             sheet = _choose_sheet(name, book.worksheets, options.sheet)
-            return sheet.title, list(islice(_rows(name, sheet), options.skip_lines, None))
+            return sheet.title, list(islice(_rows(name, sheet, options.decimal), options.skip_lines, None))
     except (InputError, MemoryError):
         raise
     except Exception:  # openpyxl passes on whatever its zip and XML readers raise
@@ -72,10 +72,10 @@ def _holds_table(name: str, sheet: Any) -> bool:
     return sum(sum(map(bool, row.cells)) > 1 for row in islice(_rows(name, sheet), SAMPLE_ROWS)) > 1
 
 
-def _rows(name: str, sheet: Any) -> Iterator[Row]:
+def _rows(name: str, sheet: Any, decimal: Decimal | None = None) -> Iterator[Row]:
     sheet.reset_dimensions()  # many programs record a wrong size
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [cell_text(value) for value in values]
+        cells = [cell_text(value, decimal) for value in values]
         while cells and not cells[-1]:
             cells.pop()
         check_size(name, line, len(cells))

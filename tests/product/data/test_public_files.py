@@ -1,0 +1,50 @@
+"""Public data sets as their users have them. They are no part of the project, so these tests skip without them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from arbor.data import encode, infer_schema, read_table
+
+FOLDER = Path(__file__).resolve().parents[4] / "shared" / "data"
+
+
+def find(name):
+    if not (FOLDER / name).exists():
+        pytest.skip(f"{name} is absent")
+    return FOLDER / name
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "rows", "columns", "classes", "first"),
+    [
+        ("breast-cancer.csv", "diagnosis", 569, 30, 2, 17.99),
+        ("back.csv", "Class_att", 310, 12, 2, 63.0278175),
+        ("back.csv", "last", 310, 12, 2, 63.0278175),
+        ("ecg5000.csv.gz", "last", 4998, 140, 2, -0.11252183),
+        ("lung-genes.csv.gz", "class", 181, 12533, 2, 199.1),
+        ("spambase.csv", "result", 4601, 57, 2, 0),
+        ("winequality-red.csv", "quality", 1599, 11, 6, 7.4),
+        ("banknote.csv", "last", 1372, 4, 2, 3.6216),
+        ("titanic.csv", "Survived", 891, 7, 2, 3),
+        ("adult-train.csv.gz", "last", 32561, 14, 2, 39),
+        ("shuttle.csv.gz", "Class", 58000, 9, 7, 50),
+        ("skin.csv.gz", "skin", 245057, 3, 2, 74),
+        ("car.csv", "last", 1728, 6, 4, 0),
+        ("tic-tac-toe.csv", "last", 958, 9, 2, 0),
+    ],
+)
+def test_each_file_needs_only_its_label(name, label, rows, columns, classes, first):
+    table = read_table(find(name))
+    schema = infer_schema(table, label)
+    encoded = encode(table, schema, labels=True, clamp=False)
+    assert (len(encoded.labels), len(schema.columns), len(schema.classes)) == (rows, columns, classes)
+    assert encoded.values[0, 0] == np.floor(first * 2.0 ** schema.features[0].scale)
+
+
+def test_adult_test_matches_adult_train():
+    schema = infer_schema(read_table(find("adult-train.csv.gz")), "last")
+    encoded = encode(read_table(find("adult-test.csv.gz"), schema=schema), schema, labels=True, clamp=True)
+    assert schema.classes == ("<=50K", ">50K")
+    assert np.bincount(encoded.labels).tolist() == [12435, 3846]
