@@ -1,1 +1,30 @@
 """Train decision trees and forests on data that two organisations keep from each other."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from arbor.errors import InputError, RunError
+    from arbor.estimators import SecureDecisionTreeClassifier, SecureExtraTreesClassifier, SecureRandomForestClassifier
+    from arbor.model.revealed import RevealedModel
+
+__all__ = [
+    "InputError",
+    "RevealedModel",
+    "RunError",
+    "SecureDecisionTreeClassifier",
+    "SecureExtraTreesClassifier",
+    "SecureRandomForestClassifier",
+]
+_HOMES = {"InputError": "errors", "RunError": "errors", "RevealedModel": "model.revealed"}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on demand: scikit-learn takes a second to load, and no command needs it."""
+    if name not in __all__:
+        raise AttributeError(f"module 'arbor' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"arbor.{_HOMES.get(name, 'estimators')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -26,7 +26,7 @@ class Job:
     timeout: float = 60.0  # seconds of silence after which a peer counts as stalled
     wait: float = 3600.0  # seconds that a role waits for the others to start
     addresses: dict[str, Address] = field(default_factory=dict)  # party1's is dialled only if party0 has none
-    worker_ports: int | None = None  # the first of `workers` consecutive ports; None for any free ones
+    worker_ports: int | None = None  # a party's workers listen from here up, then the dealer's; None for any
     predictions_to: Literal["asker", "party0", "party1", "both"] = "asker"  # the asker is who brought the rows
     score_to: Literal["party0", "party1", "both"] = "both"
 

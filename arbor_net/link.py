@@ -4,14 +4,16 @@ import asyncio
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import AsyncIterator, Collection, Coroutine, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NoReturn, TypeVar
 
 from arbor_net import wire
 from arbor_net.errors import MismatchError, PeerError
-from arbor_net.loop import together
+from arbor_net.loop import first, together
 from arbor_net.streams import MemoryStream, Stream
+
+T = TypeVar("T")
 
 ROLES = ("party0", "party1", "dealer")
 
@@ -24,13 +26,14 @@ class Link:
     """Keeps sending while it waits to receive, so two roles can swap messages of any size.
 
     With a `timeout`, a peer that is silent for so many seconds counts as stalled. A thread then sends beats on our
-    behalf, because a role that computes does not turn its event loop.
+    behalf, because a role that computes does not turn its event loop. A `patient` link waits for the first byte
+    without limit: its peer may still be waiting for the third role.
     """
 
-    def __init__(self, stream: Stream, peer: str, timeout: float | None = None) -> None:
+    def __init__(self, stream: Stream, peer: str, timeout: float | None = None, *, patient: bool = False) -> None:
         self.peer = peer
         self.backlog = 0  # bytes posted and not yet sent
-        self._stream, self._timeout = stream, timeout
+        self._stream, self._timeout, self._patient = stream, timeout, patient
         self._outbox: deque[memoryview] = deque()
         self._scraps = bytearray()
         self._inbox = memoryview(bytearray(_SMALL))
@@ -67,11 +70,19 @@ class Link:
     async def flush(self) -> None:
         self.push()
         while self.backlog:
-            if self._next_tag() == wire.NOTICE_TAG and self._holds_farewell():
-                await self.receive_notice()
-            if not self._top_up():
-                await self._wait(read=len(self._unread) < _SMALL)
+            await self._look_out()
             self.push()
+
+    async def watch(self) -> NoReturn:
+        """Fails as soon as the peer does, and leaves its messages unread. For while we wait for something else."""
+        while True:
+            await self._look_out()
+
+    async def _look_out(self) -> None:
+        if self._next_tag() == wire.NOTICE_TAG and self._holds_farewell():
+            await self.receive_notice()
+        if not self._top_up():
+            await self._wait(read=len(self._unread) < _SMALL)
 
     async def send_notice(self, fields: dict[str, Any]) -> None:
         self.post([wire.notice(fields)])
@@ -202,6 +213,7 @@ class Link:
         self._unread = self._inbox[:kept]
         size = self._receive_into(self._inbox[kept:]) if kept < _SMALL else 0
         self._unread = self._inbox[: kept + size]
+        self._patient = self._patient and not size
         return size > 0
 
     def _receive_into(self, space: memoryview) -> int:
@@ -212,10 +224,10 @@ class Link:
             raise _HungUpError(self.peer, f"{self.peer} stopped, or the link to it was cut.") from None
 
     async def _wait(self, *, read: bool = True) -> None:
-        before = self.backlog
+        before, timeout = self.backlog, None if self._patient else self._timeout
         if before:
             self.push()
-        if self.backlog == before and not await self._stream.ready(read=read, write=before > 0, timeout=self._timeout):
+        if self.backlog == before and not await self._stream.ready(read=read, write=before > 0, timeout=timeout):
             raise PeerError(
                 self.peer,
                 f"{self.peer} has been silent for {self._timeout:g} s: it or the link to it has stalled. "
@@ -247,3 +259,22 @@ async def flush_all(links: Iterable[Link]) -> None:
         await slow[0].flush()
     elif slow:
         await together(*(link.flush() for link in slow))
+
+
+async def watching(links: Iterable[Link], work: Coroutine[Any, Any, T]) -> T:
+    """The result of `work`, unless one of the peers fails first."""
+    return await first(work, *(link.watch() for link in links))
+
+
+@asynccontextmanager
+async def closing(role: str, links: Collection[Link]) -> AsyncIterator[None]:
+    """Closes the links at the end. After a failure, the peers are first told which role is at fault."""
+    try:
+        yield
+    except BaseException as error:
+        culprit = error.role if isinstance(error, PeerError) else role
+        await together(*(link.farewell(culprit) for link in links if link.peer != culprit))
+        raise
+    finally:
+        for link in links:
+            link.close()

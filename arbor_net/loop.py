@@ -1,8 +1,9 @@
 """The event loop."""
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import AsyncIterator, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -39,9 +40,22 @@ def _new_loop() -> asyncio.AbstractEventLoop:
 
 async def together(*coroutines: Coroutine[Any, Any, T]) -> list[T]:
     """Runs tasks side by side. The first failure cancels the rest and is raised as it is."""
+    async with _tasks(coroutines) as tasks:
+        return await asyncio.gather(*tasks)
+
+
+async def first(*coroutines: Coroutine[Any, Any, T]) -> T:
+    """The outcome of whichever ends first. The rest are cancelled."""
+    async with _tasks(coroutines) as tasks:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        return next(task for task in tasks if task.done()).result()
+
+
+@asynccontextmanager
+async def _tasks(coroutines: Iterable[Coroutine[Any, Any, T]]) -> AsyncIterator[list[asyncio.Task[T]]]:
     tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
     try:
-        return await asyncio.gather(*tasks)
+        yield tasks
     finally:
         for task in tasks:
             task.cancel()

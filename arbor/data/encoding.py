@@ -32,6 +32,8 @@ class Encoded:
     ids: list[str] | None = field(repr=False)
     held: tuple[str, ...]
     """The schema's columns, its label among them, that the table has."""
+    rows: Rows = field(repr=False)
+    """Which of the table's rows these are."""
 
 
 def encode(
@@ -76,7 +78,7 @@ def encode(
         )  # fmax gives NaN the lowest code
     if coarse:
         note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
-    return Encoded(values, missing, classes, ids, tuple(found))
+    return Encoded(values, missing, classes, ids, tuple(found), rows)
 
 
 def feature_matrix(table: Table, schema: Schema, note: Note = silent) -> Floats:

@@ -31,13 +31,14 @@ def infer_schema(
     bits: int = 32,
     headroom: float = 1,
     keep_all: bool = False,
+    partial: bool = False,
     note: Note = silent,
 ) -> Schema:
     """The columns to learn from, with their bounds and categories, and the label's classes.
 
     `label` is a name, a position counted from 1, "last", or None if there is none. Each bound is the largest
     magnitude times `headroom`, rounded up. Identifiers, free text and empty columns are left out, though with
-    `keep_all` no numeric column is.
+    `keep_all` no numeric column is. A `partial` table may have no other column than its label.
     """
     if not 8 <= bits <= 48:
         raise InputError(f"--bits must be from 8 to 48, not {bits}.")
@@ -50,7 +51,7 @@ def infer_schema(
     described = (survey.describe(i) for i in range(len(table.names)) if i != target and i not in ignored)
     columns = tuple(column for column in described if column)
     remarks = [remark.format(listed(names)) for remark, names in survey.remarks.items() if names]
-    if not columns:
+    if not columns and not partial:
         why = " ".join(remarks) or "Check --ignore and --separator."
         raise InputError(f"{table.name} has no column to learn from.\n{why}")
     if len(classes) == 1:

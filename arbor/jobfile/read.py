@@ -1,6 +1,8 @@
 """Reading a job file, and refusing whatever in it the roles could not run."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,10 +30,22 @@ _KEYS = {
 }
 
 
-def load_job(path: Path) -> Job:
-    """The job in the file at `path`. An `InputError` names the file, the key and the way out."""
+def load_job(path: Path, *, needs_table: bool = True) -> Job:
+    """The job in the file at `path`. One for a protocol of the user's own need not describe a table."""
+    with _at(path):
+        text = _text(path)
+    return parse_job(text, path, needs_table=needs_table)
+
+
+def parse_job(text: str, path: Path, *, needs_table: bool = True) -> Job:
+    with _at(path):
+        return _job(_document(text), needs_table)
+
+
+@contextmanager
+def _at(path: Path) -> Iterator[None]:
     try:
-        return _job(_document(_text(path)))
+        yield
     except InputError as error:
         raise InputError(f"{printable(str(path))}: {error}") from None
 
@@ -66,12 +80,13 @@ def _document(text: str) -> dict[str, Any]:
         raise InputError("holds a value too long or too deeply nested to read. Remove it.") from None
 
 
-def _job(document: dict[str, Any]) -> Job:
+def _job(document: dict[str, Any], needs_table: bool) -> Job:
     _check_format(document)
     _check_places(document)
     root = Table("", document, ("format", *_KEYS, "columns"))
     addresses, data, model, select, results, run = (root.table(name, keys) for name, keys in _KEYS.items())
-    schema = _schema(data, root.table("columns", None))
+    described = needs_table or "data" in root or "columns" in root
+    schema = _schema(data, root.table("columns", None)) if described else Schema((), "", ())
     settings = _settings(model, Settings(), schema)
     workers = run.whole("workers", 1, _MOST_WORKERS, Job.workers)
     return Job(
@@ -85,7 +100,7 @@ def _job(document: dict[str, Any]) -> Job:
         timeout=run.positive("timeout", Job.timeout, below=_MOST_SECONDS),
         wait=run.positive("wait", Job.wait, below=_MOST_SECONDS),
         addresses=_addresses(addresses),
-        worker_ports=run.whole("worker_ports", 1, 65536 - workers) if "worker_ports" in run else None,
+        worker_ports=run.whole("worker_ports", 1, 65536 - 2 * workers) if "worker_ports" in run else None,
         predictions_to=results.choice("predictions_to", ("asker", "party0", "party1", "both"), Job.predictions_to),
         score_to=results.choice("score_to", ("party0", "party1", "both"), Job.score_to),
     )

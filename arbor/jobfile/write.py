@@ -26,6 +26,24 @@ def job_text(job: Job) -> str:
         "",
         "[addresses]  # where the others dial a role; party1 needs one only if party0 has none",
         *(_address(job, role, port) for role, port in (("dealer", 7002), ("party0", 7000), ("party1", 7001))),
+        *(_learning(job) if schema.columns else ()),
+        "",
+        "[run]",
+        _line("memory", format_size(job.memory), "for each process"),
+        _line("workers", job.workers),
+        _optional("worker_ports", job.worker_ports, 7100, "the first of 2 x workers ports; else any free ones"),
+        _line("timeout", job.timeout, "seconds of silence after which a peer counts as stalled"),
+        _line("wait", job.wait, "seconds to wait for the others to start"),
+    ]
+    if schema.columns:
+        lines += ["", "[columns]  # their order counts; a number, or a date in days since 1970, lies within ±bound"]
+        lines += map(_column, schema.columns)
+    return "\n".join(lines) + "\n"
+
+
+def _learning(job: Job) -> list[str]:
+    schema = job.schema
+    return [
         "",
         "[data]",
         _line("label", schema.label),
@@ -40,18 +58,7 @@ def job_text(job: Job) -> str:
         "[results]  # who learns them: party0, party1 or both",
         _line("predictions_to", job.predictions_to, "asker: the party that brought the rows"),
         _line("score_to", job.score_to),
-        "",
-        "[run]",
-        _line("memory", format_size(job.memory), "for each process"),
-        _line("workers", job.workers),
-        _optional("worker_ports", job.worker_ports, 7100, "the first of one port for each worker; else any free ones"),
-        _line("timeout", job.timeout, "seconds of silence after which a peer counts as stalled"),
-        _line("wait", job.wait, "seconds to wait for the others to start"),
-        "",
-        "[columns]  # their order counts; a number, or a date in days since 1970, lies within ±bound",
-        *map(_column, schema.columns),
     ]
-    return "\n".join(lines) + "\n"
 
 
 def _address(job: Job, role: str, port: int) -> str:

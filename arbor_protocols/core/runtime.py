@@ -54,6 +54,7 @@ class Runtime:
         return self._scheduler.cost
 
     async def run(self, main: Coroutine[Any, Any, T]) -> T:
+        self._corrections, self._dealt = 0, [0, 0]  # so that what is dealt for one run does not depend on another
         token = _current.set(self)
         try:
             return await self._scheduler.run(main)

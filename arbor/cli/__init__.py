@@ -1,0 +1,42 @@
+"""The `arbor` command."""
+
+import importlib
+import os
+
+import click
+
+_COMMANDS = {
+    "training": ("demo", "train", "select"),
+    "using": ("predict", "evaluate", "reveal", "trace"),
+    "jobs": ("init", "keygen", "share", "plan"),
+}
+
+
+class _Commands(click.Group):
+    """Imports only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for names in _COMMANDS.values() for name in names]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for module, names in _COMMANDS.items():
+            if cmd_name in names:
+                command: click.Command = getattr(importlib.import_module(f"arbor.cli.{module}"), cmd_name)
+                return command
+        return None
+
+
+@click.group(cls=_Commands)
+@click.version_option(package_name="arbor-mpc", prog_name="arbor")
+def arbor() -> None:
+    """Train trees on data that two organisations keep from each other.
+
+    Start with `arbor demo`. Between organisations, run `python -m arbor.party` and `python -m arbor.dealer`.
+    """
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the roles take the cores
+    from arbor.cli.console import run_command
+
+    run_command(arbor, "arbor")

@@ -1,0 +1,167 @@
+"""`arbor init`, `keygen`, `share` and `plan`: what comes before a run between organisations."""
+
+import json
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from arbor.cli import options
+from arbor.cli.console import cost_lines, note, show
+from arbor.cli.reading import read_options
+from arbor.data import ReadOptions, infer_schema, read_table
+from arbor.errors import InputError
+from arbor.files import check_free, write_output
+from arbor.job import Job
+from arbor.jobfile import job_text, load_job, parse_job
+from arbor.keys import write_keys
+from arbor.run.inputs import read_rows, share_paths, write_shares
+from arbor.run.plan import plan as make_plan
+from arbor.run.script import TASKS, Order, expected_order, rough_size
+from arbor.schema import Schema
+from arbor.text import printable, quoted
+from arbor_net.address import Address
+from arbor_net.link import ROLES
+from arbor_protocols.trees.settings import Settings
+
+_HEADROOM = 2  # for values that the sample does not show
+_job = click.argument("job_path", metavar="JOB", type=options.PATH)
+
+
+@click.command()
+@click.argument("samples", nargs=-1, type=options.PATH, metavar="SAMPLE...")
+@options.label(required=False)
+@options.model_options
+@click.option("--out", required=True, type=options.PATH, metavar="JOB", help="The job file to write.")
+@click.option("--id-column", metavar="COL", help="The parties hold different columns of rows with this id.")
+@options.address("--party0", "Where party 1 dials party 0.  [default: 127.0.0.1:7000]")
+@options.address("--party1", "Where party 0 dials party 1, if only party 1 can take calls.")
+@options.address("--dealer", "Where both dial the dealer.  [default: 127.0.0.1:7002]")
+@options.tries
+@options.memory
+@options.workers
+@options.force
+@read_options
+def init(
+    samples: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
+    settings: Settings, tries: tuple[str, ...], id_column: str | None, memory: int, workers: int,
+    party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
+) -> None:  # fmt: skip
+    """Write a job file from a sample of the data.
+
+    With --id-column, give a sample from each party, or one with all the columns. Without a sample, the job holds
+    addresses alone, for --protocol.
+    """
+    check_free(out, force)
+    if bool(samples) != bool(label) or len(samples) > (2 if id_column else 1):
+        raise click.UsageError("Give one SAMPLE and its --label; with --id-column, there may be two samples.")
+    schema = _describe(samples, label, ignore, id_column, bits, reading) if label else Schema((), "", ())
+    given = {"dealer": dealer, "party0": party0, "party1": party1}
+    defaults = {"dealer": Address("127.0.0.1", 7002)} | ({} if party1 else {"party0": Address("127.0.0.1", 7000)})
+    job = Job(schema, settings, tuple(options.tried(settings, text) for text in tries), id_column=id_column)
+    job = replace(job, memory=memory, workers=workers, addresses=defaults | {r: a for r, a in given.items() if a})
+    text = job_text(replace(job, predictions_to="both") if id_column else job)
+    parse_job(text, out, needs_table=bool(samples))
+    write_output(out, text.encode(), mode=0o644)
+    note(f"Wrote {printable(str(out))}. It is PUBLIC: read its bounds, categories and classes before you pass it on.")
+
+
+def _describe(
+    samples: tuple[Path, ...], label: str, ignore: list[str], id_column: str | None, bits: int, reading: ReadOptions
+) -> Schema:
+    tables = [read_table(sample, reading, note=note) for sample in samples]
+    schemas = []
+    for table in tables:
+        # A name may be in either sample. One that is in neither is left for `infer_schema` to refuse.
+        others = {name for other in tables if other is not table for name in other.names} - set(table.names)
+        left_out = [name for name in ignore if name not in others] + ([id_column] if id_column else [])
+        its_label = None if label in others else label
+        schemas.append(
+            infer_schema(
+                table, its_label, ignore=left_out, bits=bits, headroom=_HEADROOM, partial=len(tables) > 1, note=note
+            )
+        )
+    labelled = next(schema for schema in schemas if schema.classes)
+    if len(labelled.classes) < 2:
+        raise InputError(f"the sample shows one class of {quoted(labelled.label)}. Give one that shows them all.")
+    columns = tuple(column for schema in schemas for column in schema.columns)
+    return replace(labelled, columns=columns)
+
+
+@click.command()
+@_job
+@click.option("--role", required=True, type=click.Choice(ROLES))
+@options.force
+def keygen(job_path: Path, role: str, force: bool) -> None:
+    """Make one role's key and certificate, beside the job."""
+    key, certificate = (printable(str(path)) for path in write_keys(job_path, role, force))
+    note(f"Keep {key} to yourself. Send {certificate} to the other two roles, to put beside their job files.")
+
+
+@click.command()
+@_job
+@click.argument("data", type=options.PATH)
+@click.option("--out", required=True, type=options.PATH, metavar="DIR", help="For party0.share and party1.share.")
+@click.option("--task", type=click.Choice(TASKS), default="train", help="What the rows are for.  [default: train]")
+@click.option("--name", help="What the parties call these rows, and sort them by.  [default: DATA's name]")
+@options.force
+@read_options
+def share(
+    job_path: Path, data: Path, out: Path, task: str, name: str | None, force: bool, reading: ReadOptions
+) -> None:
+    """Split a data owner's table into one file for each party."""
+    job, paths = load_job(job_path), share_paths(out)
+    if job.id_column is not None:
+        raise InputError(f"{printable(str(job_path))}: splits the data by columns, and owners share whole rows.")
+    for path in paths:
+        check_free(path, force)
+    write_shares(read_rows(data, job.schema, task, reading, note), job, task, name or data.name, out)
+    first, second = (printable(str(path)) for path in paths)
+    note(f"Send {first} to party 0 and {second} to party 1. Whoever has both has the data.")
+
+
+def _quantity(units: dict[str, float], example: str) -> options.Command:
+    def parse(text: str) -> float:
+        match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?) *([a-z]*)(?:/s)?", text.lower())
+        if not match or match[2] not in units:
+            raise ValueError(f"write it like {example}.")
+        return float(match[1]) * units[match[2]]
+
+    return options.parsed(parse)
+
+
+_RATES = {"": 1e6} | {f"{k}{unit}": size for k, size in (("k", 1e3), ("m", 1e6), ("g", 1e9)) for unit in ("bit", "bps")}
+
+
+@click.command()
+@_job
+@click.option("--rows", required=True, type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table.")
+@click.option("--task", type=click.Choice(TASKS), default="train", help="[default: train]")
+@options.proba
+@click.option("--bandwidth", default="1Gbit", callback=_quantity(_RATES, "100Mbit"), help="[default: 1Gbit]")
+@click.option(
+    "--latency",
+    default="1ms",
+    callback=_quantity({"": 1e-3, "ms": 1e-3, "s": 1}, "40ms"),
+    help="Of a round trip.  [default: 1ms]",
+)
+@options.as_json
+def plan(job_path: Path, rows: int, task: str, proba: bool, bandwidth: float, latency: float, as_json: bool) -> None:
+    """Give a job's exact rounds and bytes, and estimate its memory and time, with no data."""
+    if not bandwidth:
+        raise click.BadParameter("it must be above 0.", param_hint="--bandwidth")
+    job = load_job(job_path)
+    found = make_plan(job, expected_order(job, Order(task, rows, proba=proba)))
+    seconds = found.seconds(bandwidth, latency)
+    if as_json:
+        exact = {"rows": rows, "features": len(job.schema.features), "rounds": found.cost.rounds}
+        estimates = {"waves": found.waves, "memory": found.memory, "seconds": round(seconds, 3)}
+        click.echo(json.dumps(exact | {"bytes": found.cost.bytes} | estimates))
+        return
+    link = f"at {bandwidth / 1e6:g} Mbit/s and a round trip of {latency * 1e3:g} ms"
+    show([*cost_lines(found.cost), *([("waves", str(found.waves))] if found.waves else [])])
+    show(
+        [("memory", f"about {rough_size(found.memory)} a process"), ("seconds", f"about {math.ceil(seconds):,} {link}")]
+    )

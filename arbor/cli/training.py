@@ -1,0 +1,171 @@
+"""`arbor demo`, `arbor train` and `arbor select`: all three roles on this machine."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import click
+import numpy as np
+
+from arbor.cli import options
+from arbor.cli.console import Progress, cost_lines, note, show
+from arbor.cli.reading import read_options
+from arbor.data import ReadOptions, encode, infer_schema, read_table
+from arbor.errors import InputError
+from arbor.files import check_free
+from arbor.job import Job
+from arbor.run.holdings import Rows
+from arbor.run.launcher import Rehearsal
+from arbor.run.party import Result, check_model_place
+from arbor.schema import Schema
+from arbor.text import printable
+from arbor_net.cost import Cost
+from arbor_net.link import ROLES
+from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.settings import Settings
+
+_learning = options.together(
+    click.argument("data", type=options.PATH),
+    options.label(),
+    options.model_options,
+    click.option("--out", type=options.PATH, metavar="DIR", help="Keep the model's two halves here."),
+    options.force,
+    options.seed,
+    options.trace,
+    options.as_json,
+    options.memory,
+)
+
+
+@click.command()
+def demo() -> None:
+    """Train and score extra-trees on a bundled data set."""
+    with Progress() as progress, Rehearsal(progress) as roles:
+        from sklearn.datasets import load_breast_cancer
+
+        cancer = load_breast_cancer()
+        schema, rows = _load(np.column_stack([cancer.data, cancer.target]), "last", (), 32, ReadOptions())
+        note("Two parties each hold half of the Wisconsin breast-cancer data, and a dealer holds none.")
+        note("They train 50 extra-trees on secret shares of four fifths of the rows, and score them on the rest.")
+        job, folds = Job(schema), _folds(rows, 5, None)
+        _report(job, rows, *_cross_validate(roles, progress, job, rows, folds[:1], None, None), as_json=False)
+    note("Next, try a file of your own: arbor train DATA.csv --label COLUMN --cv 5")
+
+
+@click.command()
+@_learning
+@click.option("--cv", type=click.IntRange(2), metavar="K", help="Report the accuracy over K folds.")
+@options.workers
+@read_options
+def train(
+    data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, settings: Settings,
+    out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
+    memory: int, workers: int, cv: int | None,
+) -> None:  # fmt: skip
+    """Train on secret shares of a table.
+
+    A dealer and two parties run as three processes on this machine. With --out, a training that was cut short goes on
+    where it stopped.
+    """
+    _check_places(data, out, trace, force)
+    if trace and workers > 1:
+        raise InputError("--trace follows one process, so it needs --workers 1.")
+    with Progress() as progress, Rehearsal(progress) as roles:
+        schema, rows = _load(data, label, ignore, bits, reading)
+        job, results, accuracy = Job(schema, settings, memory=memory, workers=workers), list[Result](), None
+        if cv:
+            results, accuracy = _cross_validate(roles, progress, job, rows, _folds(rows, cv, seed), seed, trace)
+        if out or not cv:
+            progress.note(f"training on {rows.size:,} rows")
+            whole = roles.train(job, rows, seed=seed, out=out, trace=trace)
+            results = results or [whole]
+    _report(job, rows, results, accuracy, as_json=as_json)
+    if out or not cv:
+        _say_where(out)
+
+
+@click.command()
+@_learning
+@options.tries
+@click.option("--held-out", type=click.FloatRange(0, 1, True, True), default=0.2, help="The rows' share to score on.")
+@read_options
+def select(
+    data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, settings: Settings,
+    out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
+    memory: int, tries: tuple[str, ...], held_out: float,
+) -> None:  # fmt: skip
+    """Try several settings, and keep the best in secret.
+
+    Each --try changes the model flags, as in `--try depth=3 --try model=rf,trees=20`. Without one, three depths are
+    tried. Nobody learns the scores, or which setting won.
+    """
+    _check_places(data, out, trace, force)
+    depths = range(max(1, settings.depth - 2), max(2, settings.depth) + 1)
+    choices = [options.tried(settings, text) for text in tries] or [replace(settings, depth=d) for d in depths]
+    with Progress() as progress, Rehearsal(progress) as roles:
+        schema, rows = _load(data, label, ignore, bits, reading)
+        job = Job(schema, settings, tuple(choices), held_out, memory=memory)
+        progress.note(f"trying {len(choices)} settings on {rows.size:,} rows")
+        result = roles.train(job, rows, task="select", seed=seed, out=out, trace=trace)
+    _report(job, rows, [result], None, as_json=as_json)
+    _say_where(out)
+
+
+def _check_places(data: Path, out: Path | None, trace: Path | None, force: bool) -> None:
+    for party in (0, 1) if out else ():
+        assert out is not None
+        check_model_place(out, party, force)
+    if trace:
+        check_free(trace, force=trace.resolve() != data.resolve())
+
+
+def _load(source: Any, label: str, ignore: Any, bits: int, reading: ReadOptions) -> tuple[Schema, Rows]:
+    table = read_table(source, reading, note=note if isinstance(source, Path) else lambda _: None)
+    schema = infer_schema(table, label, ignore=ignore, bits=bits, note=note)
+    encoded = encode(table, schema, labels=True, clamp=False, note=note)
+    return schema, Rows(encoded.values, encoded.missing, encoded.labels)
+
+
+def _folds(rows: Rows, count: int, seed: int | None) -> list[Any]:
+    """Shuffled, and with the classes spread evenly."""
+    if count > rows.size:
+        raise InputError(f"--cv {count} needs at least as many rows, and there are {rows.size}. Ask for fewer folds.")
+    assert rows.labels is not None
+    order = Draws(seed).shuffle(rows.size)
+    order = order[np.argsort(rows.labels[order], kind="stable")]
+    return [np.sort(order[fold::count]) for fold in range(count)]
+
+
+def _cross_validate(
+    roles: Rehearsal, progress: Progress, job: Job, rows: Rows, folds: list[Any], seed: int | None, trace: Path | None
+) -> tuple[list[Result], float]:
+    results, scores = [], []
+    for number, fold in enumerate(folds, 1):
+        results.append(roles.train(job, rows.take(np.delete(np.arange(rows.size), fold)), seed=seed, trace=trace))
+        scores.append(roles.use("evaluate", results[-1].value, rows.take(fold), memory=job.memory).value / len(fold))
+        results[-1].value = None
+        if len(folds) > 1:
+            progress.note(f"fold {number} of {len(folds)}: {scores[-1]:.1%}")
+    return results, fmean(scores)
+
+
+def _report(job: Job, rows: Rows, results: list[Result], accuracy: float | None, *, as_json: bool) -> None:
+    """The cost is that of one training: under --cv, the mean over the folds."""
+    sent = {role: round(fmean(result.cost.bytes[role] for result in results)) for role in ROLES}
+    cost = Cost(round(fmean(result.cost.rounds for result in results)), bytes=sent)
+    seconds, features = fmean(result.seconds for result in results), len(job.schema.features)
+    if as_json:
+        shape = {"rows": rows.size, "features": features, "accuracy": accuracy}
+        click.echo(json.dumps(shape | {"rounds": cost.rounds, "seconds": round(seconds, 3), "bytes": sent}))
+        return
+    scored = [] if accuracy is None else [("accuracy", f"{accuracy:.1%}")]
+    show([("rows", f"{rows.size:,}"), ("features", f"{features:,}"), *scored, *cost_lines(cost, seconds)])
+
+
+def _say_where(out: Path | None) -> None:
+    if out:
+        note(f"The model's two halves are in {printable(str(out))}. Use `arbor predict`, `evaluate` or `reveal` on it.")
+    else:
+        note("The model was not kept. To keep it, add --out DIR.")

@@ -1,0 +1,133 @@
+"""`arbor predict`, `evaluate`, `reveal` and `trace`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from arbor import stored
+from arbor.cli import options
+from arbor.cli.console import Progress, note, show
+from arbor.cli.reading import read_options
+from arbor.data import ReadOptions, encode, feature_matrix, read_table
+from arbor.errors import InputError
+from arbor.files import check_free, write_output
+from arbor.model.export import FORMATS
+from arbor.model.half import load_pair, reveal_pair
+from arbor.model.predictions import predictions_csv
+from arbor.model.revealed import RevealedModel
+from arbor.run.inputs import read_rows
+from arbor.run.launcher import Rehearsal
+from arbor.run.party import Result
+from arbor.schema import Schema
+
+_model_and_data = options.together(
+    click.argument("model", type=options.PATH, metavar="DIR"), click.argument("data", type=options.PATH)
+)
+
+
+@click.command()
+@_model_and_data
+@options.proba
+@options.memory
+@read_options
+def predict(model: Path, data: Path, proba: bool, memory: int, reading: ReadOptions) -> None:
+    """Predict without opening the model, as CSV.
+
+    DIR holds the model's two halves. The JSON file of a revealed model may stand in its place.
+    """
+    if not _is_revealed(model):
+        schema, result = _in_secret("predict", model, data, reading, memory, proba)
+        print_predictions(schema, result.value)
+        return
+    clear = RevealedModel.load(model)
+    table = read_table(data, reading, schema=clear.schema, note=note)
+    votes = clear.votes(feature_matrix(table, clear.schema, note))
+    shares = votes / votes.sum(1, keepdims=True) if proba else None
+    click.echo(predictions_csv(clear.classes, votes.argmax(1), shares), nl=False)
+
+
+@click.command()
+@_model_and_data
+@options.as_json
+@options.memory
+@read_options
+def evaluate(model: Path, data: Path, as_json: bool, memory: int, reading: ReadOptions) -> None:
+    """Score a model on labelled rows, and open only the score."""
+    if not _is_revealed(model):
+        _, result = _in_secret("evaluate", model, data, reading, memory, False)
+        print_score(result.value, result.rows, as_json)
+        return
+    clear = RevealedModel.load(model)
+    table = read_table(data, reading, schema=clear.schema, note=note)
+    labelled = encode(table, clear.schema, labels=True, clamp=True, note=note)
+    predicted = clear.votes(feature_matrix(table, clear.schema)).argmax(1)[labelled.rows]
+    print_score(int((predicted == labelled.labels).sum()), len(predicted), as_json)
+
+
+def _is_revealed(model: Path) -> bool:
+    return model.is_file() and not stored.kind_of(model) and model.suffix != ".model"
+
+
+def _in_secret(
+    task: str, model: Path, data: Path, reading: ReadOptions, memory: int, proba: bool
+) -> tuple[Schema, Result]:
+    halves = load_pair([model])
+    with Progress() as progress, Rehearsal(progress) as roles:
+        rows = read_rows(data, halves[0].schema, task, reading, note)
+        return halves[0].schema, roles.use(task, halves, rows, memory=memory, proba=proba)
+
+
+def print_predictions(schema: Schema, opened: Any) -> None:
+    """`opened` holds each row's class, and then perhaps its probabilities in fixed point."""
+    shares = (opened[1:] / opened[1:].sum(0)).T if len(opened) > 1 else None
+    click.echo(predictions_csv(schema.classes, opened[0], shares), nl=False)
+
+
+def print_score(hits: int, rows: int, as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps({"rows": rows, "correct": hits, "accuracy": hits / rows}))
+    else:
+        show([("accuracy", f"{hits / rows:.1%} ({hits:,} of {rows:,} rows)")])
+
+
+@click.command()
+@click.argument("halves", nargs=-1, required=True, type=options.PATH, metavar="DIR | FILE FILE")
+@click.option("--format", "form", type=click.Choice(FORMATS), help="[default: as --out ends, else json]")
+@click.option("--out", type=options.PATH, metavar="FILE", help="Instead of stdout.")
+@options.force
+def reveal(halves: tuple[Path, ...], form: str | None, out: Path | None, force: bool) -> None:
+    """Join a model's two halves, and show it."""
+    if len(halves) > 2:
+        raise click.UsageError("Give one folder, or the two files of a model.")
+    ending = out.suffix.lower().replace("txt", "text")[1:] if out else ""
+    form = form or (ending if ending in FORMATS else "json")
+    if out:
+        check_free(out, force or not out.is_file())
+    elif form == "onnx" and sys.stdout.isatty():
+        raise InputError("ONNX is not text. Add --out model.onnx.")
+    model = (
+        RevealedModel.load(halves[0])
+        if len(halves) == 1 and _is_revealed(halves[0])
+        else reveal_pair(load_pair(halves))
+    )
+    if out:
+        write_output(out, model.export(form))
+    else:
+        click.echo(model.export(form), nl=False)
+
+
+@click.command()
+@click.argument("file", type=options.PATH)
+@click.option("--html", type=options.PATH, metavar="FILE", help="Also write a timeline, as one page.")
+def trace(file: Path, html: Path | None) -> None:
+    """Show the rounds, bytes and time of each protocol in a trace."""
+    from arbor.traces import read_trace, summary, timeline
+
+    recorded = read_trace(file)
+    if html:
+        check_free(html, force=html.resolve() != file.resolve())
+        write_output(html, timeline(recorded).encode(), mode=0o644)
+    click.echo(summary(recorded), nl=False)

@@ -1,0 +1,14 @@
+"""`python -m arbor.dealer`: the dealer."""
+
+import sys
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--launched"]:
+        from arbor.run.launched import serve
+
+        serve()
+    else:
+        from arbor.cli.console import run_command
+        from arbor.cli.roles import dealer
+
+        run_command(dealer, "python -m arbor.dealer")

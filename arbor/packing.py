@@ -1,0 +1,77 @@
+"""Plain data with arrays and shares in it, as msgpack and raw bytes. Nothing that is read can name code to run."""
+
+import math
+import struct
+from collections.abc import Callable
+from typing import IO, Any
+
+import msgpack
+import numpy as np
+
+from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.planes import words
+from arbor_protocols.core.prg import octets
+from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.shares import Bits, Shared
+
+LENGTH = struct.Struct("<Q")
+_ARRAY, _SHARED, _BITS = range(3)
+
+
+def pack(value: object) -> tuple[bytes, list[memoryview]]:
+    """The description of `value`, and the bytes of its arrays."""
+    buffers: list[memoryview] = []
+
+    def describe(item: object) -> msgpack.ExtType:
+        if isinstance(item, Shared):
+            code, array, detail = _SHARED, item.data, str(item.ring.bits)
+        elif isinstance(item, Bits):
+            code, array, detail = _BITS, item.data, ""
+        elif isinstance(item, np.ndarray):
+            code, array, detail = _ARRAY, item, item.dtype.str
+        else:
+            raise TypeError(f"a {type(item).__name__} is not plain data.")
+        buffers.append(octets(np.ascontiguousarray(array)))
+        return msgpack.ExtType(code, msgpack.packb([detail, item.shape]))
+
+    return msgpack.packb(value, default=describe), buffers
+
+
+def unpack(description: bytes, read: Callable[[memoryview], int], limit: float = math.inf) -> Any:
+    """The reverse of `pack`. `read` fills a buffer with the next bytes, of which there are at most `limit`."""
+
+    def array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+        nonlocal limit
+        limit -= math.prod(shape) * dtype.itemsize
+        if limit < 0 or dtype.hasobject:
+            raise ValueError("an array does not match its description")
+        result = np.empty(shape, dtype)
+        if read(octets(result)) != result.nbytes:
+            raise EOFError
+        return result
+
+    def build(code: int, data: bytes) -> object:
+        detail, shape = msgpack.unpackb(data, use_list=False)
+        if code == _SHARED:
+            ring = Ring(int(detail))
+            return Shared(array(shape, ring.dtype), ring)
+        if code == _BITS:
+            return Bits(array((*shape[:-1], words(shape[-1])), np.dtype(np.uint64)), shape)
+        return array(shape, np.dtype(detail))
+
+    return msgpack.unpackb(description, ext_hook=build, strict_map_key=False)
+
+
+def send(file: IO[bytes], value: object) -> None:
+    description, buffers = pack(value)
+    file.write(LENGTH.pack(len(description)) + description)
+    file.writelines(buffers)
+    file.flush()
+
+
+def receive(file: Any) -> Any:
+    """The next value that a process of our own sent. Raises EOFError if there is none."""
+    head = file.read(LENGTH.size)
+    if len(head) < LENGTH.size or len(description := file.read(*LENGTH.unpack(head))) < LENGTH.unpack(head)[0]:
+        raise EOFError
+    return unpack(description, file.readinto)

@@ -1,0 +1,14 @@
+"""`python -m arbor.party`: one of the two computing parties."""
+
+import sys
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["--launched"]:
+        from arbor.run.launched import serve
+
+        serve()
+    else:
+        from arbor.cli.console import run_command
+        from arbor.cli.roles import party
+
+        run_command(party, "python -m arbor.party")

@@ -1,0 +1,44 @@
+"""The dealer's part in one run."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from arbor.job import Job
+from arbor.run.observer import Observer
+from arbor.run.script import TASKS, Order, Script
+from arbor_net.errors import MismatchError
+from arbor_net.handshake import agree
+from arbor_net.link import Link
+from arbor_net.loop import together
+from arbor_protocols.core.runtime import Dealer
+from arbor_protocols.trees.draws import Draws
+
+if TYPE_CHECKING:
+    from arbor.run.workers import Site
+
+
+async def play_dealer(
+    job: Job,
+    parties: Sequence[Link],
+    draws: Draws,
+    observer: Observer,
+    *,
+    protocol: str | None = None,
+    site: "Site | None" = None,
+) -> None:
+    await agree(parties, job.terms())
+    first, second = await together(*(link.receive_notice() for link in parties))
+    order = Order.from_dict(first)
+    # The dealer runs no code that its own user did not name.
+    if first != second or order.task not in ([protocol] if protocol else TASKS):
+        raise MismatchError("the parties ask for another task than the dealer's. All three need the same --protocol.")
+    script, runtime = Script(job, order, draws), Dealer(parties)
+    observer.note(f"dealing for {order.task}" + (f" on {order.rows:,} rows" if order.rows else ""))
+    for act in script.acts:
+        if site and isinstance(act, int):
+            from arbor.run.workers import deal_on_workers
+
+            await deal_on_workers(script, site, parties)
+            break
+        await runtime.run(script.play(act))
+    await runtime.finish()

@@ -1,0 +1,97 @@
+"""A party's files, and a data owner's: tables in the clear, and share files."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from arbor import stored
+from arbor.data import Encoded, Note, ReadOptions, encode, read_table
+from arbor.errors import InputError
+from arbor.files import atomic, make_folder, sync
+from arbor.job import Job
+from arbor.run.holdings import Holdings, Lot, Rows
+from arbor.schema import Schema
+from arbor.text import printable
+from arbor_net.handshake import fingerprint
+from arbor_protocols.core.prg import Prg, fresh_key
+from arbor_protocols.core.ring import Z2, Z64
+from arbor_protocols.trees.table import Table
+
+_SERVES = {"train": ("train", "select", "evaluate", "predict"), "evaluate": ("evaluate", "predict")}
+
+
+def read_rows(source: Any, schema: Schema, task: str, reading: ReadOptions, note: Note) -> Rows:
+    encoded = _encoded(source, schema, task, reading, note, None)
+    return Rows(encoded.values, encoded.missing, encoded.labels)
+
+
+def _encoded(source: Any, schema: Schema, task: str, reading: ReadOptions, note: Note, ids: str | None) -> Encoded:
+    table = read_table(source, reading, schema=schema, note=note)
+    labels, clamp = task != "predict", task in ("predict", "evaluate")
+    return encode(table, schema, labels=labels, clamp=clamp, partial=ids is not None, id_column=ids, note=note)
+
+
+def read_holdings(paths: Sequence[Path], job: Job, party: int, task: str, reading: ReadOptions, note: Note) -> Holdings:
+    paths = sorted(paths)
+    if job.id_column is not None:
+        if len(paths) != 1 or stored.kind_of(paths[0]):
+            raise InputError("this job's data is split by columns, so each party gives exactly one table as --data.")
+        part = _encoded(paths[0], job.schema, task, reading, note, job.id_column)
+        rows = Rows(part.values, part.missing, part.labels if job.schema.label in part.held else None)
+        return Holdings([rows], columns=part.held, ids=part.ids)
+    holdings, seen = Holdings(), dict[object, Path]()
+    for path in paths:
+        if stored.kind_of(path):
+            holdings.lots.append(_load_lot(path, job, party, task))
+        else:
+            holdings.own.append(read_rows(path, job.schema, task, reading, note))
+        identity = holdings.lots[-1].sharing if stored.kind_of(path) else path.resolve()
+        if identity in seen:
+            raise InputError(f"{printable(str(path))}: is the same as {printable(str(seen[identity]))}. Give it once.")
+        seen[identity] = path
+    holdings.lots.sort(key=lambda lot: lot[:2])
+    return holdings
+
+
+def share_paths(folder: Path) -> list[Path]:
+    return [folder / f"party{party}.share" for party in (0, 1)]
+
+
+def write_shares(rows: Rows, job: Job, task: str, name: str, folder: Path) -> None:
+    whole, prg = rows.as_share(len(job.schema.classes)), Prg(fresh_key())
+    noise = [part.holding(prg.draw(part.data.shape, part.ring.dtype)) for part in whole]
+    rest = [part.holding(part.ring.subtract(part.data, mask.data)) for part, mask in zip(whole, noise, strict=True)]
+    fields = {"name": name, "sharing": os.urandom(16), "job": _consent(job), "task": task}
+    make_folder(folder)
+    with ExitStack() as both:
+        for party, (path, table) in enumerate(zip(share_paths(folder), (noise, rest), strict=True)):
+            file = both.enter_context(atomic(path))
+            stored.Writer(file, "share").finish(fields | {"party": party, "table": table})
+            sync(file)
+
+
+def _load_lot(path: Path, job: Job, party: int, task: str) -> Lot:
+    name = printable(str(path))
+    with stored.reading(path, "share") as fields:
+        if fields["party"] != party:
+            raise InputError(f"{name}: is the other party's half. Ask its owner for party{party}.share.")
+        if fields["job"] != _consent(job):
+            raise InputError(f"{name}: was made for another job. Its owner must run `arbor share` with this one.")
+        if task not in _SERVES.get(fields["task"], (fields["task"],)):
+            raise InputError(f"{name}: was not shared for this task. Its owner must run `arbor share --task {task}`.")
+        table = Table(*fields["table"])
+        shape = len(job.schema.features), table.values.shape[1]
+        if [(part.shape, part.ring) for part in table] != [
+            (shape, Z64),
+            (shape, Z2),
+            ((len(job.schema.classes), shape[1]), Z2),
+        ]:
+            raise ValueError
+        return Lot(str(fields["name"]), bytes.fromhex(fields["sharing"].hex()), table)
+
+
+def _consent(job: Job) -> bytes:
+    """An owner agrees to what is computed and who learns it, but not to the machines that do it."""
+    return fingerprint({name: value for name, value in job.terms().items() if not name.startswith("run.")})

@@ -1,0 +1,81 @@
+"""One role's part in one wave."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from arbor.job import Job
+from arbor.run.child import to_parent
+from arbor.run.meeting import meeting
+from arbor.run.process import explain, tune
+from arbor.run.script import Order, Script
+from arbor_net import loop
+from arbor_net.address import Address
+from arbor_net.connect import listen
+from arbor_net.handshake import agree
+from arbor_net.link import Link
+from arbor_net.tls import Identity
+from arbor_protocols.core.runtime import Dealer, Party, Runtime
+from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.table import Prepared
+
+
+def work(
+    request: dict[str, Any], exchange: Callable[[object], dict[str, Any]], host: str | None = None
+) -> dict[str, Any]:
+    """`exchange` says where this worker listens, and returns where the others do. A `host` is not the job's."""
+    try:
+        with ExitStack() as cleanup:
+            listener = None
+            if request["port"] is not None:
+                listener = cleanup.enter_context(listen(Address(host or request["host"], request["port"])))
+            places = exchange({"place": [host, listener and listener.getsockname()[1]]})
+            return loop.run(
+                _meet_and_play(request, {role: Address(*place) for role, place in places.items()}, listener)
+            )
+    except Exception as error:
+        return {"failure": explain(error)[1]}
+
+
+async def _meet_and_play(request: dict[str, Any], addresses: dict[str, Address], listener: Any) -> dict[str, Any]:
+    job, identity = Job.from_dict(request["job"]), Identity(**request["identity"])
+    script = Script(job, Order.from_dict(request["order"]), Draws(request["draws"]))
+    async with meeting(
+        identity, addresses, listener, timeout=job.timeout, wait=job.timeout, note=lambda _: None
+    ) as links:
+        await agree(
+            links.values(),
+            {"the wave": request["wave"], "the ports": sorted(addresses[role].port for role in addresses)},
+        )
+        if identity.role == "dealer":
+            return await _deal(script, request["wave"], [links["party0"], links["party1"]])
+        party, script.prepared = int(identity.role == "party1"), Prepared(*request["prepared"])
+        runtime = Party(party, links[f"party{1 - party}"], links["dealer"])
+        forest = await runtime.run(script.play(request["wave"]))
+        await runtime.finish()
+        return {"forest": forest, "cost": vars(runtime.cost)}
+
+
+async def _deal(script: Script, wave: int, parties: list[Link]) -> dict[str, Any]:
+    await Runtime().run(script.play("prepare"))  # only for the shapes of what it leaves
+    runtime = Dealer(parties)
+    await runtime.run(script.play(wave))
+    await runtime.finish()
+    await loop.together(*(link.await_hang_up() for link in parties))
+    return {}
+
+
+def main() -> None:
+    receive, send = to_parent()
+    tune()
+
+    def exchange(place: object) -> dict[str, Any]:
+        send(place)
+        return receive()
+
+    send(work(receive(), exchange))
+    receive()  # until the parent ends us
+
+
+if __name__ == "__main__":
+    main()
