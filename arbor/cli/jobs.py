@@ -31,7 +31,7 @@ _job = click.argument("job_path", metavar="JOB", type=options.PATH)
 
 
 @click.command()
-@click.argument("samples", nargs=-1, type=options.PATH, metavar="SAMPLE...")
+@click.argument("sample_paths", nargs=-1, type=options.PATH, metavar="SAMPLE...")
 @options.label(required=False)
 @options.model_options
 @click.option("--out", required=True, type=options.PATH, metavar="JOB", help="The job file to write.")
@@ -45,7 +45,7 @@ _job = click.argument("job_path", metavar="JOB", type=options.PATH)
 @options.force
 @read_options
 def init(
-    samples: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
+    sample_paths: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
     settings: Settings, tries: tuple[str, ...], id_column: str | None, memory: int, workers: int,
     party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
 ) -> None:  # fmt: skip
@@ -55,15 +55,15 @@ def init(
     addresses alone, for --protocol.
     """
     check_free(out, force)
-    if bool(samples) != bool(label) or len(samples) > (2 if id_column else 1):
+    if bool(sample_paths) != bool(label) or len(sample_paths) > (2 if id_column else 1):
         raise click.UsageError("Give one SAMPLE and its --label; with --id-column, there may be two samples.")
-    schema = _describe(samples, label, ignore, id_column, bits, reading) if label else Schema((), "", ())
+    schema = _describe(sample_paths, label, ignore, id_column, bits, reading) if label else Schema((), "", ())
     given = {"dealer": dealer, "party0": party0, "party1": party1}
     defaults = {"dealer": Address("127.0.0.1", 7002)} | ({} if party1 else {"party0": Address("127.0.0.1", 7000)})
     job = Job(schema, settings, tuple(options.tried(settings, text) for text in tries), id_column=id_column)
     job = replace(job, memory=memory, workers=workers, addresses=defaults | {r: a for r, a in given.items() if a})
     text = job_text(replace(job, predictions_to="both") if id_column else job)
-    parse_job(text, out, needs_table=bool(samples))
+    parse_job(text, out, needs_table=bool(label))
     write_output(out, text.encode(), mode=0o644)
     note(f"Wrote {printable(str(out))}. It is PUBLIC: read its bounds, categories and classes before you pass it on.")
 
