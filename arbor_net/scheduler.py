@@ -80,6 +80,8 @@ class Scheduler:
         self._live: dict[_Strand, None] = {}
         self._stepping: _Strand | None = None
         self._out_of_turn = False
+        self._awaited: asyncio.Task[Any] | None = None  # the head start of the strand whose turn it is
+        self._failure: Exception | None = None  # of a later strand
 
     @property
     def strand(self) -> _Strand:
@@ -140,7 +142,7 @@ class Scheduler:
             if strand.head_start is None and type(step := self._step(strand)) is not tuple:
                 self._give_head_starts(strand, step)
             if strand.head_start is not None:
-                step, strand.head_start = await strand.head_start, None
+                step, strand.head_start = await self._catch_up(strand.head_start), None
             request, argument = step
             if request == _OPEN:
                 openings += argument
@@ -181,9 +183,31 @@ class Scheduler:
             later.head_start = later.head_start or asyncio.create_task(self._run_out_of_turn(later, None))
 
     async def _run_out_of_turn(self, strand: _Strand, step: Any) -> Any:
-        while type(step) is not tuple:
-            step = self._step(strand, out_of_turn=True, error=await _pass_to_asyncio(step))
+        try:
+            while type(step) is not tuple:
+                step = self._step(strand, out_of_turn=True, error=await _pass_to_asyncio(step))
+        except Exception as error:
+            self._failure = self._failure or error
+            if self._awaited and self._awaited is not strand.head_start:
+                self._awaited.cancel()
+            raise
+        if step[0] == _FORK:
+            for child in step[1]:
+                child.head_start = asyncio.create_task(self._run_out_of_turn(child, None))
         return step
+
+    async def _catch_up(self, head_start: asyncio.Task[Any]) -> Any:
+        """The strand's next request. A later strand's error cannot wait its turn, as this one may be waiting for it."""
+        self._awaited = head_start
+        try:
+            if not self._failure:
+                return await head_start
+        except asyncio.CancelledError:
+            if not self._failure:
+                raise
+        finally:
+            self._awaited = None
+        raise self._failure
 
     async def _close_round(self, openings: list[Opening]) -> None:
         number = self.cost.rounds
@@ -217,6 +241,7 @@ class Scheduler:
             strand.coroutine.close()
         self._live.clear()
         self._ready.clear()
+        self._failure = None
 
 
 @types.coroutine
