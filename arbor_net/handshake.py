@@ -36,7 +36,7 @@ async def agree(links: Iterable[Link], terms: Mapping[str, object]) -> None:
 def difference(ours: Mapping[str, object], theirs: Mapping[str, object], peer: str) -> str:
     ours = msgpack.unpackb(msgpack.packb(ours))  # as they would arrive: tuples become lists
     for name in {**ours, **theirs}:
-        if ours.get(name) != theirs.get(name):
+        if repr(ours.get(name)) != repr(theirs.get(name)):  # as in the fingerprint, 1 is not 1.0
             return f"{_shown(name, str)} is {_value(ours.get(name))} here and {_value(theirs.get(name))} at {peer}."
     return f"the job's fields are in another order at {peer}."
 

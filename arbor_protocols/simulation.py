@@ -1,5 +1,6 @@
 """Running a protocol as all three roles in one process."""
 
+import asyncio
 import dataclasses
 from collections.abc import Callable, Coroutine
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from arbor_net import loop
 from arbor_net.cost import Cost
+from arbor_net.errors import MismatchError
 from arbor_net.link import Link, memory_links
 from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.prg import Prg, fresh_key
@@ -62,8 +64,15 @@ async def run_roles(
     roles = Party(0, between[0], first[0]), Party(1, between[1], second[0]), Dealer([first[1], second[1]])
 
     async def play(i: int) -> Any:
-        result = await roles[i].run(protocol(*(shares[i] for shares in inputs), **public))
-        await roles[i].finish()
+        async def main() -> Any:  # called within the run, so that a plain function may compute before it delegates
+            return await protocol(*(shares[i] for shares in inputs), **public)
+
+        result = await roles[i].run(main())
+        try:
+            await roles[i].finish()
+        except MismatchError:
+            await asyncio.sleep(0.1)  # a party that goes on is about to fail too, and its error names the protocol
+            raise
         return result
 
     try:

@@ -25,6 +25,11 @@ class Unknown(NDArrayOperatorsMixin):
     def __getitem__(self, key: Any) -> "Unknown":
         return Unknown(np.shape(hollow(self.shape)[key]))
 
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("_") and hasattr(np.ndarray, name):
+            self._refuse()
+        raise AttributeError(f"an opened value is a numpy array, which has no attribute {name!r}.")
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -40,4 +45,4 @@ class Unknown(NDArrayOperatorsMixin):
             "no opening. Choose with `select`, or return the value and use it after the protocol has ended."
         )
 
-    __bool__ = __int__ = __index__ = __float__ = __array__ = any = all = item = sum = min = max = _refuse
+    __bool__ = __int__ = __index__ = __float__ = __array__ = __hash__ = _refuse

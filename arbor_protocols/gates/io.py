@@ -28,6 +28,8 @@ async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: Shape
 
     Takes no round: the other party's share is a random array that both know.
     """
+    if owner not in (0, 1):
+        raise ValueError(f"`owner` is party 0 or party 1, not {owner!r}.")
     role = runtime()
     noise = await role.random_in_common(ring, shape)
     if role.party != owner:
