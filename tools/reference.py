@@ -1,0 +1,164 @@
+"""Regenerates the table of costs in docs/protocols.md from real runs: `tools/run python tools/reference.py`.
+
+That table is the one place where exact costs are pinned. The secrecy tests run over the same cases.
+"""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import arbor_protocols as mpc
+from arbor_net.link import ROLES
+from arbor_protocols.trees.discretize import discretize
+from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.forest import Forest
+from arbor_protocols.trees.grow import sid3t
+from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.predict import Voting, predict, score
+from arbor_protocols.trees.recipe import Recipe
+from arbor_protocols.trees.select import select_model
+from arbor_protocols.trees.settings import Settings
+from arbor_protocols.trees.table import Codes, Table
+from arbor_protocols.trees.train import train
+
+PAGE = Path(__file__).parents[1] / "docs" / "protocols.md"
+N = 1024
+VOTING = Voting(Codes(32), samples=64, cells=1 << 22)
+
+Input = tuple[tuple[int, ...], type]  # a shape, and int or bool
+NUMBERS, FLAGS = ((N,), int), ((N,), bool)
+FOREST = [((2, 7, 2), int), ((2, 3), int), ((2, 3, 1), int)]
+
+
+class Case(NamedTuple):
+    name: str
+    paper: str
+    work: str
+    protocol: Callable[..., Any]
+    inputs: list[Input]
+
+    def zeros(self) -> list[np.ndarray]:
+        return [np.zeros(shape, kind) for shape, kind in self.inputs]
+
+
+def table_of(rows: int, features: int) -> list[Input]:
+    return [((features, rows), int), ((features, rows), bool), ((2, rows), bool)]
+
+
+def layout(rows: int, features: int, settings: Settings) -> Layout:
+    return Layout(Recipe(settings, rows, (True,) * features, classes=2), settings.tree_count)
+
+
+def training(paper: str, rows: int, columns: int, **options: Any) -> Case:
+    plan = layout(rows, columns, Settings(**options))
+    work = ", ".join(
+        [
+            f"{rows} × {columns}",
+            *(value if type(value) is str else f"{name} {value}" for name, value in options.items()),
+        ]
+    )
+    return Case("train", paper, work, lambda *parts: train(Table(*parts), plan, Draws(0)), table_of(rows, columns))
+
+
+def _selection(*parts: Any) -> Any:
+    tried = Settings("dt", depth=1, bins=3, binning="width"), Settings(trees=2, depth=2, features=4)
+    return select_model(Table(*parts), [layout(48, 4, settings) for settings in tried], Draws(0))
+
+
+def _public(name: str, paper: str, work: str, *inputs: Input, **options: Any) -> Case:
+    return Case(name, paper, work, partial(getattr(mpc, name), **options), list(inputs))
+
+
+def _sevens() -> np.ndarray:
+    return np.full(N, 7)
+
+
+async def _truncate_locally(x: mpc.Shared) -> mpc.Shared:
+    return mpc.truncate_locally(x, 10)
+
+
+CASES = [
+    _public("share_input", "", "", load=_sevens, owner=0, shape=(N,)),
+    _public("dealt", "", "", values=_sevens, shape=(N,)),
+    _public("reveal", "", "", NUMBERS),
+    _public("mask", "", "", NUMBERS),
+    _public("multiply", "π_DM", "", NUMBERS, NUMBERS),
+    _public("matmul", "π_DMM", "32 × 32 by 32 × 32", ((32, 32), int), ((32, 32), int)),
+    _public("dot", "π_DMM", "", NUMBERS, NUMBERS),
+    _public("and_", "π_DM in Z₂", "", FLAGS, FLAGS),
+    _public("convert", "π_2toQ", "", FLAGS),
+    _public("times", "", "", FLAGS, NUMBERS),
+    _public("select", "", "", FLAGS, NUMBERS, NUMBERS),
+    _public("lift", "", "to 128 bits", NUMBERS, ring=mpc.Ring(128), bits=32),
+    _public("truncate", "", "by 10 bits", NUMBERS, shift=10, bits=32),
+    Case("truncate_locally", "π_trunc", "by 10 bits", _truncate_locally, [NUMBERS]),
+    _public("pick", "selection matrices", "1,024 of 1,024", NUMBERS, count=N, indices=_sevens),
+    _public("decompose", "π_decompOPT", "", NUMBERS, bits=32),
+    _public("extract_bit", "π_BTX", "α = 33", NUMBERS, position=32),
+    _public("geq", "π_GEQ", "", NUMBERS, NUMBERS, bits=33),
+    _public("eq", "π_EQ", "", NUMBERS, NUMBERS, bits=32),
+    _public("all_", "", "16 × 64", ((16, 64), bool)),
+    *(_public(name, "π_minmax", "", NUMBERS, bits=33) for name in ("minimum", "maximum", "minmax")),
+    _public("argmax", "", "", NUMBERS, bits=33),
+    _public("argmax_of_fractions", "in π_SID3T", "64-bit products", NUMBERS, NUMBERS),
+    _public("sort", "", "16 × 64", ((16, 64), int), bits=33),
+    _public("divide", "", "8 digits", NUMBERS, NUMBERS, digits=8, bits=41),
+    Case("discretize", "π_DISC", "64 × 4, 5 bins", partial(discretize, bins=5), [((4, 64), int)]),
+    Case(
+        "sid3t",
+        "π_SID3T",
+        "64 × 4, 3 branches, depth 2",
+        partial(sid3t, depth=2),
+        [((4, 3, 64), bool), ((2, 64), bool)],
+    ),
+    training("π_DISC, π_SID3T", 64, 4, model="dt", depth=2, bins=3, binning="width", split="multiway"),
+    training("", 260, 2, model="dt", depth=2, bins=4),
+    training("π_RF", 64, 4, model="rf", trees=2, depth=2, bins=3, binning="width", split="multiway"),
+    training("π_XT", 64, 4, trees=2, depth=2, features=8),
+    training("π_XT", 64, 9, trees=2, depth=2, features=2),
+    Case(
+        "predict",
+        "",
+        "64 × 4, 2 trees of depth 2, with probabilities",
+        lambda *parts: predict(Forest(*parts[:3]), parts[3], VOTING, proba=True),
+        [*FOREST, ((4, 64), int)],
+    ),
+    Case(
+        "score",
+        "",
+        "64 × 4, 2 trees of depth 2",
+        lambda *parts: score(Forest(*parts[:3]), *parts[3:], VOTING),
+        [*FOREST, ((4, 64), int), ((2, 64), bool)],
+    ),
+    Case("select_model", "its conclusion", "64 × 4, two settings", _selection, table_of(64, 4)),
+]
+
+COMPARISONS = _public("geq", "π_GEQ", "1,000,000 values", ((10**6,), int), ((10**6,), int), bits=33)
+EXTRA_TREES = training("π_XT", 455, 30, model="xt")
+ONE_TREE = training("", 455, 30, model="dt", depth=4)
+FULL_SIZE = [COMPARISONS, EXTRA_TREES, ONE_TREE]
+
+
+def cost_table() -> str:
+    lines = [
+        "| protocol | in the paper | on | rounds | bits from party 0 | from party 1 | from the dealer |",
+        "|---|---|---|--:|--:|--:|--:|",
+    ]
+    for case in CASES + FULL_SIZE:
+        outcome = mpc.simulate(case.protocol, *case.zeros())
+        figures = (f"{figure:,}" for figure in (outcome.rounds, *(outcome.bits[role] for role in ROLES)))
+        lines.append(f"| {' | '.join([f'`{case.name}`', case.paper, case.work, *figures])} |")
+    return "\n".join(lines)
+
+
+def regenerated(page: str) -> str:
+    before, after = re.split(r"(?s)(?<=<!-- costs -->\n).*(?=<!-- end of costs -->)", page)
+    return f"{before}{cost_table()}\n{after}"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(regenerated(PAGE.read_text("utf-8")), "utf-8")
