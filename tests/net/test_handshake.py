@@ -1,0 +1,46 @@
+"""Roles that disagree learn on what."""
+
+import asyncio
+
+import pytest
+
+from arbor_net.errors import MismatchError
+from arbor_net.handshake import agree
+from arbor_net.link import memory_links
+
+TERMS = {"depth": 5, "classes": ("ill", "well")}
+
+
+async def shake(party0, party1=TERMS, dealer=TERMS):
+    between, first, second = (
+        memory_links(*roles, capacity=8) for roles in (("party0", "party1"), ("party0", "dealer"), ("party1", "dealer"))
+    )
+    links = (between[0], first[0]), (between[1], second[0]), (first[1], second[1])
+    return await asyncio.gather(*map(agree, links, (party0, party1, dealer)), return_exceptions=True)
+
+
+async def test_equal_terms_agree():
+    assert await shake({**TERMS, "classes": ["ill", "well"]}) == [None] * 3
+
+
+@pytest.mark.parametrize(
+    ("terms", "here", "there"),
+    [
+        ({**TERMS, "depth": 4}, "depth is 4 here and 5 at party1.", "depth is 5 here and 4 at party0."),
+        ({**TERMS, "depth": 5.0}, "depth is 5.0 here and 5 at party1.", "depth is 5 here and 5.0 at party0."),
+        ({**TERMS, "bins": 3}, "bins is 3 here and not set at party1.", "bins is not set here and 3 at party0."),
+        ({**TERMS, "classes": ("ill",)}, "classes is ['ill'] here", "classes is ['ill', 'well'] here"),
+        ({**TERMS, "the protocol version": 0}, "the protocol version is 0 here", "and 0 at party0."),
+        (dict(reversed(TERMS.items())), "another order at party1", "another order at party0"),
+    ],
+)
+async def test_all_three_roles_learn_which_field_differs(terms, here, there):
+    for error, expected in zip(await shake(terms), (here, there, there), strict=True):
+        assert isinstance(error, MismatchError)
+        assert expected in str(error)
+
+
+async def test_a_peers_terms_cannot_flood_or_steer_the_terminal():
+    message = str((await shake({**TERMS, "\x1b[2J\n": "x" * 1000}))[1])
+    assert message.isprintable()
+    assert len(message) < 300
