@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Coroutine, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -11,15 +11,23 @@ T = TypeVar("T")
 
 def run(main: Coroutine[Any, Any, T]) -> T:
     """Runs `main` on a loop of its own: in another thread if this one already has a loop, as in Jupyter."""
+    loop = _new_loop()
+    task = loop.create_task(main)
     try:
         asyncio.get_running_loop()
     except RuntimeError:
         pass
     else:
         with ThreadPoolExecutor(1) as thread:
-            return thread.submit(lambda: run(main)).result()
-    loop = _new_loop()
-    task = loop.create_task(main)
+            try:
+                return thread.submit(_drive, loop, task).result()
+            finally:  # an interrupt reaches this thread alone
+                with suppress(RuntimeError):
+                    loop.call_soon_threadsafe(task.cancel)
+    return _drive(loop, task)
+
+
+def _drive(loop: asyncio.AbstractEventLoop, task: asyncio.Task[T]) -> T:
     try:
         # Not asyncio.run: that defers Ctrl-C to the next await, and a role can compute for long without one.
         return loop.run_until_complete(task)
