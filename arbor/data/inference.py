@@ -40,7 +40,7 @@ def infer_schema(
     magnitude times `headroom`, rounded up. Identifiers, free text and empty columns are left out, though with
     `keep_all` no numeric column is. A `partial` table may have no other column than its label.
     """
-    if not 8 <= bits <= 48:
+    if type(bits) is not int or not 8 <= bits <= 48:
         raise InputError(f"--bits must be from 8 to 48, not {bits}.")
     if not 1 <= headroom < math.inf:
         raise InputError(f"The headroom must be at least 1, not {headroom}.")

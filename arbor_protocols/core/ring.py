@@ -25,6 +25,10 @@ class Ring:
             raise ValueError(f"a ring needs at least one bit, not {bits}.")
         return _ring(int(bits))
 
+    def __reduce__(self) -> tuple[type["Ring"], tuple[int]]:
+        """A copy is the same object, as scikit-learn copies fitted estimators."""
+        return Ring, (self.bits,)
+
     def __repr__(self) -> str:
         return f"Ring({self.bits})"
 

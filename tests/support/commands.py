@@ -1,0 +1,66 @@
+"""Running `arbor` as a user does, and what it should find."""
+
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from arbor.data import encode, infer_schema, read_table
+from arbor.job import Job
+from arbor.model.twin import train_twin
+from arbor.run.script import recipe_of
+from arbor_protocols.trees.draws import Draws
+
+ARBOR = [sys.executable, "-m", "arbor"]
+SECRET = "73519.25"  # a value in every table of visits
+
+
+def arbor(*arguments, status=0, **options):
+    done = subprocess.run([*ARBOR, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
+    assert "Traceback" not in done.stderr
+    assert "unforeseen" not in done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def visits(rows, seed=0):
+    """Numbers, gaps and text, with three classes that depend on them."""
+    random = np.random.default_rng(seed)
+    table = []
+    for row in range(rows):
+        age, dose, ward = (
+            int(random.integers(18, 90)),
+            round(random.normal(), 3),
+            random.choice(["east", "north", "west"]),
+        )
+        outcome = "ill" if age + 20 * dose > 65 else "frail" if ward == "east" and row % 5 else "well"
+        cost = SECRET if row == 3 else round(random.uniform(0, 9e4), 2)
+        table.append({"age": age, "dose": dose if row % 9 else "", "ward": ward, "cost": cost, "outcome": outcome})
+    return table
+
+
+def write_csv(path, rows, columns=None):
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, columns or list(rows[0]), extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def twin(source, label, settings, seed):
+    """The revealed model that plain numpy trains from the same draws."""
+    table = read_table(source)
+    schema = infer_schema(table, label)
+    rows = encode(table, schema, labels=True, clamp=False)
+    recipe = recipe_of(Job(schema), settings, len(rows.labels))
+    return train_twin(rows.values, rows.labels, recipe, Draws(seed)).revealed(schema)
+
+
+def public_file(name):
+    path = Path(__file__).resolve().parents[3] / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is absent")
+    return path
