@@ -1,6 +1,7 @@
 """Plain data with arrays and shares in it, as msgpack and raw bytes. Nothing that is read can name code to run."""
 
 import math
+import re
 import struct
 from collections.abc import Callable
 from typing import IO, Any
@@ -16,6 +17,7 @@ from arbor_protocols.core.shares import Bits, Shared
 
 LENGTH = struct.Struct("<Q")
 _ARRAY, _SHARED, _BITS = range(3)
+_DETAILS = {_ARRAY: re.compile(r"[<>|][biuf][1248]"), _SHARED: re.compile(r"[0-9]{1,4}"), _BITS: re.compile("")}
 
 
 def pack(value: object) -> tuple[bytes, list[memoryview]]:
@@ -27,7 +29,7 @@ def pack(value: object) -> tuple[bytes, list[memoryview]]:
             code, array, detail = _SHARED, item.data, str(item.ring.bits)
         elif isinstance(item, Bits):
             code, array, detail = _BITS, item.data, ""
-        elif isinstance(item, np.ndarray):
+        elif isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
             code, array, detail = _ARRAY, item, item.dtype.str
         else:
             raise TypeError(f"a {type(item).__name__} is not plain data.")
@@ -43,7 +45,7 @@ def unpack(description: bytes, read: Callable[[memoryview], int], limit: float =
     def array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
         nonlocal limit
         limit -= math.prod(shape) * dtype.itemsize
-        if limit < 0 or dtype.hasobject:
+        if limit < 0:
             raise ValueError("an array does not match its description")
         result = np.empty(shape, dtype)
         if read(octets(result)) != result.nbytes:
@@ -52,6 +54,8 @@ def unpack(description: bytes, read: Callable[[memoryview], int], limit: float =
 
     def build(code: int, data: bytes) -> object:
         detail, shape = msgpack.unpackb(data, use_list=False)
+        if not all(type(length) is int and length >= 0 for length in shape) or not _DETAILS[code].fullmatch(detail):
+            raise ValueError("an array's description is malformed")
         if code == _SHARED:
             ring = Ring(int(detail))
             return Shared(array(shape, ring.dtype), ring)
