@@ -62,6 +62,17 @@ def check_free(path: Path, force: bool) -> None:
         )
 
 
+def is_replaceable(path: Path, mark: bytes) -> bool:
+    """Whether `path` is a device, is empty, or starts as an earlier report of the same kind does."""
+    try:
+        if not path.is_file():
+            return True
+        with path.open("rb") as file:
+            return mark in (start := file.read(1024)) or not start
+    except OSError:
+        return False
+
+
 def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)

@@ -12,7 +12,7 @@ from arbor.errors import InputError
 from arbor.job import parse_size
 from arbor.text import quoted
 from arbor_net.address import Address
-from arbor_protocols.trees.settings import CHOICES, Settings
+from arbor_protocols.trees.settings import CHOICES, Settings, SettingsError
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)
@@ -27,6 +27,10 @@ _MODEL_FLAGS: dict[str, tuple[Any, str]] = {
     "binning": (click.Choice(CHOICES["binning"]), "Where the cuts between bins lie.  [default: quantile]"),
     "split": (click.Choice(CHOICES["split"]), "At one cut, or into all the bins.  [default: binary]"),
     "min_fraction": (float, "A node with at most this share of the rows is not split.  [default: 0.01]"),
+}
+_NOT_FOR: dict[str, dict[str, Any]] = {
+    "xt": {"samples": None, "split": "binary"},
+    "dt": {"trees": None, "features": None, "samples": None},
 }
 
 
@@ -44,8 +48,8 @@ def model_options(command: Command) -> Command:
 
 
 def tried(base: Settings, text: str) -> Settings:
-    """`base`, changed as in `--try model=rf,depth=3`."""
-    changes = {}
+    """`base`, changed as in `--try model=rf,depth=3`. Flags that do not apply to another model are dropped."""
+    changes: dict[str, Any] = {}
     for change in text.split(","):
         name, _, value = (part.strip() for part in change.partition("="))
         if (name := name.replace("-", "_")) not in _MODEL_FLAGS:
@@ -54,7 +58,10 @@ def tried(base: Settings, text: str) -> Settings:
             changes[name] = click.types.convert_type(_MODEL_FLAGS[name][0])(value)
         except click.BadParameter as error:
             raise InputError(f"--try {quoted(text)}: {error.message}") from None
-    return replace(base, **changes)
+    try:
+        return replace(base, **_NOT_FOR.get(changes.get("model", ""), {}) | changes)
+    except SettingsError as error:
+        raise InputError(f"--try {quoted(text)}: {error}") from None
 
 
 def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:

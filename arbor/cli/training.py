@@ -14,7 +14,7 @@ from arbor.cli.console import Progress, cost_lines, note, show
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, infer_schema, read_table
 from arbor.errors import InputError
-from arbor.files import check_free
+from arbor.files import check_free, is_replaceable, make_folder
 from arbor.job import Job
 from arbor.run.holdings import Rows
 from arbor.run.launcher import Rehearsal
@@ -69,9 +69,11 @@ def train(
     A dealer and two parties run as three processes on this machine. With --out, a training that was cut short goes on
     where it stopped.
     """
-    _check_places(data, out, trace, force)
+    _check_places(out, trace, force)
     if trace and workers > 1:
         raise InputError("--trace follows one process, so it needs --workers 1.")
+    if settings.model == "xt" and (settings.bins, settings.binning) != (Settings.bins, Settings.binning):
+        note("Extra-trees cut at random, so --bins and --binning have no effect. They are for --model dt or rf.")
     with Progress() as progress, Rehearsal(progress) as roles:
         schema, rows = _load(data, label, ignore, bits, reading)
         job, results, accuracy = Job(schema, settings, memory=memory, workers=workers), list[Result](), None
@@ -89,7 +91,9 @@ def train(
 @click.command()
 @_learning
 @options.tries
-@click.option("--held-out", type=click.FloatRange(0, 1, True, True), default=0.2, help="The rows' share to score on.")
+@click.option(
+    "--held-out", type=click.FloatRange(0, 1, True, True), default=0.2, help="The share to score on.  [default: 0.2]"
+)
 @read_options
 def select(
     data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, settings: Settings,
@@ -101,11 +105,15 @@ def select(
     Each --try changes the model flags, as in `--try depth=3 --try model=rf,trees=20`. Without one, three depths are
     tried. Nobody learns the scores, or which setting won.
     """
-    _check_places(data, out, trace, force)
+    if len(tries) == 1:
+        raise InputError("one --try leaves nothing to choose from. Give at least two, or none to try three depths.")
+    _check_places(out, trace, force)
     depths = range(max(1, settings.depth - 2), max(2, settings.depth) + 1)
     choices = [options.tried(settings, text) for text in tries] or [replace(settings, depth=d) for d in depths]
     with Progress() as progress, Rehearsal(progress) as roles:
         schema, rows = _load(data, label, ignore, bits, reading)
+        if round(rows.size * held_out) >= rows.size or rows.size < 2:
+            raise InputError(f"--held-out {held_out} leaves none of the {rows.size:,} rows to train on. Lower it.")
         job = Job(schema, settings, tuple(choices), held_out, memory=memory)
         progress.note(f"trying {len(choices)} settings on {rows.size:,} rows")
         result = roles.train(job, rows, task="select", seed=seed, out=out, trace=trace)
@@ -113,12 +121,13 @@ def select(
     _say_where(out)
 
 
-def _check_places(data: Path, out: Path | None, trace: Path | None, force: bool) -> None:
-    for party in (0, 1) if out else ():
-        assert out is not None
-        check_model_place(out, party, force)
+def _check_places(out: Path | None, trace: Path | None, force: bool) -> None:
+    if out:
+        for party in (0, 1):
+            check_model_place(out, party, force)
     if trace:
-        check_free(trace, force=trace.resolve() != data.resolve())
+        check_free(trace, force or is_replaceable(trace, b'"event": "trace"'))
+        make_folder(trace.parent)
 
 
 def _load(source: Any, label: str, ignore: Any, bits: int, reading: ReadOptions) -> tuple[Schema, Rows]:

@@ -13,7 +13,7 @@ from arbor.cli.console import Progress, note, show
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, feature_matrix, read_table
 from arbor.errors import InputError
-from arbor.files import check_free, write_output
+from arbor.files import check_free, is_replaceable, write_output
 from arbor.model.export import FORMATS
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.predictions import predictions_csv
@@ -38,6 +38,7 @@ def predict(model: Path, data: Path, proba: bool, memory: int, reading: ReadOpti
 
     DIR holds the model's two halves. The JSON file of a revealed model may stand in its place.
     """
+    _check_order(model, data)
     if not _is_revealed(model):
         schema, result = _in_secret("predict", model, data, reading, memory, proba)
         print_predictions(schema, result.value)
@@ -56,6 +57,7 @@ def predict(model: Path, data: Path, proba: bool, memory: int, reading: ReadOpti
 @read_options
 def evaluate(model: Path, data: Path, as_json: bool, memory: int, reading: ReadOptions) -> None:
     """Score a model on labelled rows, and open only the score."""
+    _check_order(model, data)
     if not _is_revealed(model):
         _, result = _in_secret("evaluate", model, data, reading, memory, False)
         print_score(result.value, result.rows, as_json)
@@ -65,6 +67,11 @@ def evaluate(model: Path, data: Path, as_json: bool, memory: int, reading: ReadO
     labelled = encode(table, clear.schema, labels=True, clamp=True, note=note)
     predicted = clear.votes(feature_matrix(table, clear.schema)).argmax(1)[labelled.rows]
     print_score(int((predicted == labelled.labels).sum()), len(predicted), as_json)
+
+
+def _check_order(model: Path, data: Path) -> None:
+    if model.is_file() and data.is_dir():
+        raise click.UsageError("Give the model's folder first, and then the data.")
 
 
 def _is_revealed(model: Path) -> bool:
@@ -122,12 +129,13 @@ def reveal(halves: tuple[Path, ...], form: str | None, out: Path | None, force: 
 @click.command()
 @click.argument("file", type=options.PATH)
 @click.option("--html", type=options.PATH, metavar="FILE", help="Also write a timeline, as one page.")
-def trace(file: Path, html: Path | None) -> None:
+@options.force
+def trace(file: Path, html: Path | None, force: bool) -> None:
     """Show the rounds, bytes and time of each protocol in a trace."""
     from arbor.traces import read_trace, summary, timeline
 
     recorded = read_trace(file)
     if html:
-        check_free(html, force=html.resolve() != file.resolve())
+        check_free(html, force or is_replaceable(html, b"<title>arbor"))
         write_output(html, timeline(recorded).encode(), mode=0o644)
     click.echo(summary(recorded), nl=False)

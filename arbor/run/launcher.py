@@ -34,8 +34,14 @@ class Rehearsal:
         self._observer = observer or Observer()
         self._children: dict[str, Child] = {}
         self._handles: dict[str, dict[str, int]] = {role: {} for role in ROLES}
-        if not processes:
-            return
+        try:
+            if processes:
+                self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def _start(self) -> None:
         with ExitStack() as ours:
             for one, other in itertools.combinations(ROLES, 2):
                 ends = [ours.enter_context(end).fileno() for end in loopback_pair()]
