@@ -6,7 +6,6 @@ What comes back is a non-blocking TLS socket, on which the next byte is the peer
 import asyncio
 import errno
 import os
-import select
 import socket
 import ssl
 from collections.abc import Callable, Collection
@@ -19,6 +18,7 @@ from arbor_net.errors import NetError
 from arbor_net.tls import Identity
 
 Note = Callable[[str], None]
+Seat = Callable[[str, ssl.SSLSocket], None]
 _T = TypeVar("_T")
 
 _HANDSHAKE_SECONDS = 10.0
@@ -62,26 +62,20 @@ def _bind(family: socket.AddressFamily, place: tuple[Any, ...]) -> socket.socket
 
 
 async def accept(
-    listener: socket.socket, identity: Identity, roles: Collection[str], *, note: Note
-) -> dict[str, ssl.SSLSocket]:
-    """Wait until each of `roles` is connected. One that leaves meanwhile is awaited again. The listener stays open."""
-    if not roles:
-        return {}
-    lobby = _Lobby(identity, roles, note)
-    note(f"waiting for {' and '.join(roles)} to connect to {Address(*listener.getsockname()[:2])}")
-    with ExitStack() as on_failure:
-        on_failure.callback(lobby.send_away)
+    listener: socket.socket, identity: Identity, roles: Collection[str], seat: Seat, *, note: Note
+) -> None:
+    """Hand each of `roles` to `seat` as it connects, until all have. The listener stays open."""
+    if roles:
+        lobby = _Lobby(identity, roles, seat, note)
+        note(f"waiting for {' and '.join(roles)} to connect to {Address(*listener.getsockname()[:2])}")
         await lobby.fill(listener)
-        on_failure.pop_all()
-    return {role: lobby.peers[role] for role in roles}
 
 
 class _Lobby:
     """Greets each caller in a task of its own, so that none can hold up another."""
 
-    def __init__(self, identity: Identity, roles: Collection[str], note: Note) -> None:
-        self.peers: dict[str, ssl.SSLSocket] = {}
-        self._identity, self._roles, self._note = identity, roles, note
+    def __init__(self, identity: Identity, roles: Collection[str], seat: Seat, note: Note) -> None:
+        self._identity, self._roles, self._seat, self._note = identity, list(roles), seat, note
         self._context = identity.context(roles, server=True)
         self._callers: dict[asyncio.Task[None], Address] = {}  # oldest first
         self._heard: set[Address] = set()
@@ -99,10 +93,6 @@ class _Lobby:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
-
-    def send_away(self) -> None:
-        for connection in self.peers.values():
-            connection.close()
 
     async def _answer(self, listener: socket.socket) -> None:
         listener.setblocking(False)
@@ -156,20 +146,10 @@ class _Lobby:
         except OSError as error:
             self._note(f"dropped a connection from {origin}: {self._explain(error)}")
         else:
+            self._roles.remove(role)
             self._seat(role, connection)
-
-    def _seat(self, role: str, connection: ssl.SSLSocket) -> None:
-        for other, older in list(self.peers.items()):
-            if other == role:
-                self._note(f"{role} connected again")
-            elif not self._full.is_set() and _has_left(older):
-                self._note(f"{other} has left; waiting for it to connect again")
-            else:
-                continue
-            self.peers.pop(other).close()
-        self.peers[role] = connection
-        if self.peers.keys() == set(self._roles):
-            self._full.set()
+            if not self._roles:
+                self._full.set()
 
     def _explain(self, error: OSError) -> str:
         if _is_expired(error):
@@ -283,13 +263,6 @@ def _wrap(plain: socket.socket, context: ssl.SSLContext, *, server: bool) -> ssl
     plain.setblocking(False)
     plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return context.wrap_socket(plain, server_side=server, do_handshake_on_connect=False)
-
-
-def _has_left(connection: socket.socket) -> bool:
-    """Whether the other end has closed, found without reading what it sent before."""
-    poll = select.poll()
-    poll.register(connection, getattr(select, "POLLRDHUP", select.POLLHUP))
-    return bool(poll.poll(0))
 
 
 async def _complete(connection: ssl.SSLSocket, step: Callable[[], _T]) -> _T:

@@ -26,14 +26,13 @@ class Link:
     """Keeps sending while it waits to receive, so two roles can swap messages of any size.
 
     With a `timeout`, a peer that is silent for so many seconds counts as stalled. A thread then sends beats on our
-    behalf, because a role that computes does not turn its event loop. A `patient` link waits for the first byte
-    without limit: its peer may still be waiting for the third role.
+    behalf, because a role that computes does not turn its event loop.
     """
 
-    def __init__(self, stream: Stream, peer: str, timeout: float | None = None, *, patient: bool = False) -> None:
+    def __init__(self, stream: Stream, peer: str, timeout: float | None = None) -> None:
         self.peer = peer
         self.backlog = 0  # bytes posted and not yet sent
-        self._stream, self._timeout, self._patient = stream, timeout, patient
+        self._stream, self._timeout = stream, timeout
         self._outbox: deque[memoryview] = deque()
         self._scraps = bytearray()
         self._inbox = memoryview(bytearray(_SMALL))
@@ -79,8 +78,8 @@ class Link:
             await self._look_out()
 
     async def _look_out(self) -> None:
-        if self._next_tag() == wire.NOTICE_TAG and self._holds_farewell():
-            await self.receive_notice()
+        if culprit := self._blamed():
+            raise self._parting(culprit)
         if not self._top_up():
             await self._wait(read=len(self._unread) < _SMALL)
 
@@ -102,11 +101,9 @@ class Link:
         fields = wire.parse_notice(await self._read(size)) if size <= wire.LARGEST_NOTICE else None
         if fields is None:
             raise self._garbled()
-        if "farewell" not in fields:
-            return fields
-        if fields["farewell"] == self.peer or fields["farewell"] not in ROLES:
-            raise PeerError(self.peer, f"{self.peer} withdrew. Its own output says why.")
-        raise PeerError(fields["farewell"], f"{fields['farewell']} failed or fell silent, as {self.peer} reports.")
+        if "farewell" in fields:
+            raise self._parting(fields["farewell"])
+        return fields
 
     def take_frame(self, number: int, digest: int, space: memoryview) -> bool:
         """The short cut for a frame of one payload that has already arrived."""
@@ -152,7 +149,7 @@ class Link:
                     self._unread = self._inbox[:0]
                     if not self._top_up():
                         await self._wait()
-                    elif self._next_tag() == wire.NOTICE_TAG and self._holds_farewell() and not self.backlog:
+                    elif self._blamed() and not self.backlog:
                         return
                     else:
                         await asyncio.sleep(0)
@@ -180,8 +177,17 @@ class Link:
             self._unread = self._unread[1:]
         return self._unread[0] if self._unread else None
 
-    def _holds_farewell(self) -> bool:
-        return b"farewell" in bytes(self._unread[:16])
+    def _blamed(self) -> str | None:
+        """Whom the peer's farewell names, if it has arrived. It is the last message, but need not be the next."""
+        if self._next_tag() is None:
+            return None
+        unread = bytes(self._unread).rstrip(wire.BEAT)
+        return next((role for role in ROLES if unread.endswith(wire.notice({"farewell": role}))), None)
+
+    def _parting(self, culprit: Any) -> PeerError:
+        if culprit == self.peer or culprit not in ROLES:
+            return PeerError(self.peer, f"{self.peer} withdrew. Its own output says why.")
+        return PeerError(culprit, f"{culprit} failed or fell silent, as {self.peer} reports.")
 
     async def _await_tag(self) -> int:
         while (tag := self._next_tag()) is None:
@@ -213,7 +219,6 @@ class Link:
         self._unread = self._inbox[:kept]
         size = self._receive_into(self._inbox[kept:]) if kept < _SMALL else 0
         self._unread = self._inbox[: kept + size]
-        self._patient = self._patient and not size
         return size > 0
 
     def _receive_into(self, space: memoryview) -> int:
@@ -224,7 +229,7 @@ class Link:
             raise _HungUpError(self.peer, f"{self.peer} stopped, or the link to it was cut.") from None
 
     async def _wait(self, *, read: bool = True) -> None:
-        before, timeout = self.backlog, None if self._patient else self._timeout
+        before, timeout = self.backlog, self._timeout
         if before:
             self.push()
         if self.backlog == before and not await self._stream.ready(read=read, write=before > 0, timeout=timeout):

@@ -28,6 +28,10 @@ from arbor_protocols.trees.settings import Settings
 
 _HEADROOM = 2  # for values that the sample does not show
 _job = click.argument("job_path", metavar="JOB", type=options.PATH)
+model_in_use = options.together(
+    click.option("--model-rows", type=click.IntRange(1, 10**9), metavar="N", help="That trained the model in use."),
+    click.option("--selected", is_flag=True, help="The model in use came from the task select."),
+)
 
 
 @click.command()
@@ -72,6 +76,8 @@ def _describe(
     samples: tuple[Path, ...], label: str, ignore: list[str], id_column: str | None, bits: int, reading: ReadOptions
 ) -> Schema:
     tables = [read_table(sample, reading, note=note) for sample in samples]
+    if len(tables) > 1 and not any(label in table.names for table in tables):
+        raise InputError(f"--label {quoted(label)}: neither sample has this column. With two, give its exact name.")
     schemas = []
     for table in tables:
         # A name may be in either sample. One that is in neither is left for `infer_schema` to refuse.
@@ -140,6 +146,8 @@ _RATES = {"": 1e6} | {f"{k}{unit}": size for k, size in (("k", 1e3), ("m", 1e6),
 @click.option("--rows", required=True, type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table.")
 @click.option("--task", type=click.Choice(TASKS), default="train", help="[default: train]")
 @options.proba
+@model_in_use
+@click.option("--party1-rows", type=click.IntRange(0), default=0, metavar="N", help="That party 1 asks to predict.")
 @click.option("--bandwidth", default="1Gbit", callback=_quantity(_RATES, "100Mbit"), help="[default: 1Gbit]")
 @click.option(
     "--latency",
@@ -148,12 +156,17 @@ _RATES = {"": 1e6} | {f"{k}{unit}": size for k, size in (("k", 1e3), ("m", 1e6),
     help="Of a round trip.  [default: 1ms]",
 )
 @options.as_json
-def plan(job_path: Path, rows: int, task: str, proba: bool, bandwidth: float, latency: float, as_json: bool) -> None:
+def plan(
+    job_path: Path, rows: int, task: str, proba: bool, model_rows: int | None, selected: bool, party1_rows: int,
+    bandwidth: float, latency: float, as_json: bool,
+) -> None:  # fmt: skip
     """Give a job's exact rounds and bytes, and estimate its memory and time, with no data."""
     if not bandwidth:
         raise click.BadParameter("it must be above 0.", param_hint="--bandwidth")
+    if party1_rows > rows:
+        raise click.BadParameter("it is a part of --rows, and cannot be more.", param_hint="--party1-rows")
     job = load_job(job_path)
-    found = make_plan(job, expected_order(job, Order(task, rows, proba=proba)))
+    found = make_plan(job, expected_order(job, Order(task, rows, proba=proba), model_rows, selected), party1_rows)
     seconds = found.seconds(bandwidth, latency)
     if as_json:
         exact = {"rows": rows, "features": len(job.schema.features), "rounds": found.cost.rounds}

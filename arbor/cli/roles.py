@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import socket
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import click
 
 from arbor.cli import options
 from arbor.cli.console import Progress, complain, cost_lines, note, show
+from arbor.cli.jobs import model_in_use
 from arbor.cli.reading import read_options
 from arbor.cli.using import print_predictions, print_score
 from arbor.data import ReadOptions
@@ -32,7 +32,7 @@ from arbor.run.workers import Site
 from arbor.text import printable
 from arbor_net import loop
 from arbor_net.address import Address
-from arbor_net.connect import listen
+from arbor_net.connect import Note, listen
 from arbor_net.errors import NetError
 from arbor_net.link import ROLES, Link
 from arbor_net.tls import Identity
@@ -64,28 +64,26 @@ class _Post:
         for needed in listeners(job.addresses):
             if needed not in job.addresses and needed in (role, *peers):
                 raise InputError(f"{printable(str(job_path))}: addresses.{needed} is missing. Add it, as HOST:PORT.")
-        address = address or job.addresses.get(role)
-        return cls(job, load_identity(job_path, role, peers), address if role in listeners(job.addresses) else None)
+        if role in listeners(job.addresses):
+            address = address or job.addresses[role]
+        elif address:
+            raise InputError(f"--listen: in this job, {role} dials the others and takes no calls. Leave the flag out.")
+        return cls(job, load_identity(job_path, role, peers), address)
 
-    def meet(self, *, wait: float | None = None) -> contextlib.AbstractAsyncContextManager[dict[str, Link]]:
-        listener: socket.socket | None = listen(self.listens_on) if self.listens_on else None
-        say = (lambda _: None) if wait else note
-        return meeting(
-            self.identity, self.job.addresses, listener, timeout=self.job.timeout, wait=wait or self.job.wait, note=say
-        )
+    def meet(self, wait: float, note: Note) -> contextlib.AbstractAsyncContextManager[dict[str, Link]]:
+        listener = listen(self.listens_on) if self.listens_on else None
+        return meeting(self.identity, self.job.addresses, listener, timeout=self.job.timeout, wait=wait, note=note)
 
     def site(self, cluster: str | None) -> Site | None:
         if cluster:
             from arbor.run.cluster import check_scheduler
 
             check_scheduler(cluster)
-            if self.job.workers == 1:
-                raise InputError("--cluster runs the job's workers, and it has one. Raise `workers` in the job.")
-        return (
-            Site(self.identity, self.listens_on.host if self.listens_on else "", cluster)
-            if self.job.workers > 1
-            else None
-        )
+        if self.job.workers > 1:
+            return Site(self.identity, self.listens_on.host if self.listens_on else "", cluster)
+        if cluster:
+            raise InputError("--cluster runs the job's workers, and it has one. Raise `workers` in the job.")
+        return None
 
 
 @click.command()
@@ -112,12 +110,15 @@ def party(
         raise click.UsageError("--model DIR goes with --task predict or evaluate, and --proba with the first.")
     job = load_job(job_path, needs_table=not protocol)
     post = _Post.of(job_path, job, role, [f"party{1 - number}"] + ([] if material else ["dealer"]), listen)
-    request = Request(number, job, task, proba=proba, out=out, trace=trace, site=post.site(cluster))
+    request = Request(number, job, task, proba=proba, out=out, trace=trace)
     try:
+        request.site = post.site(cluster)
         if job.workers > 1 and task == "train" and (material or trace):
             raise InputError("--material and --trace each follow one process. Set `workers` in the job to 1.")
+        if trace:
+            check_free(trace, force=trace.resolve() not in map(Path.resolve, data))
         if protocol:
-            load_protocol(protocol)
+            _check_protocol(protocol)
         else:
             if out:
                 check_model_place(out, number, force)
@@ -125,7 +126,7 @@ def party(
             request.holdings = read_holdings(data, job, number, task, reading, note)
         if material:
             request.material = Material(material, job, number, job_path.parent / f"{role}.spent")
-    except InputError as error:
+    except (InputError, RunError) as error:
         status = complain(error)
         with contextlib.suppress(NetError, RunError, KeyboardInterrupt):
             loop.run(_withdraw(post))
@@ -149,12 +150,12 @@ def _own_half(place: Path, number: int, job: Job) -> Half:
 
 
 async def _withdraw(post: _Post) -> None:
-    async with post.meet(wait=_WITHDRAWAL_SECONDS):
+    async with post.meet(_WITHDRAWAL_SECONDS, lambda _: None):
         raise RunError  # on the way out, the others are told our name and nothing else
 
 
 async def _take_part(post: _Post, request: Request, progress: Progress) -> Result:
-    async with post.meet() as links:
+    async with post.meet(post.job.wait, note) as links:
         return await play_party(request, links[f"party{1 - request.party}"], links.get("dealer"), progress)
 
 
@@ -180,6 +181,11 @@ def _report(request: Request, result: Result, as_json: bool) -> None:
         click.echo(result.value)
 
 
+def _check_protocol(protocol: str) -> None:
+    with _showing_faults(protocol):
+        load_protocol(protocol)
+
+
 @contextlib.contextmanager
 def _showing_faults(protocol: str | None) -> Iterator[None]:
     """The author of a protocol needs to see where it failed. Python's own traceback shows no variable."""
@@ -196,10 +202,7 @@ def _showing_faults(protocol: str | None) -> Iterator[None]:
 @options.seed
 @click.option("--offline", type=options.PATH, metavar="DIR", help="Write one file for each party, and leave.")
 @click.option("--rows", type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table, for --offline.")
-@click.option(
-    "--model-rows", type=click.IntRange(1), metavar="N", help="The rows that the model in use was trained on."
-)
-@click.option("--selected", is_flag=True, help="The model in use came from the task select.")
+@model_in_use
 @_role
 def dealer(
     job_path: Path, seed: int | None, protocol: str | None, listen: Address | None, cluster: str | None,
@@ -212,10 +215,10 @@ def dealer(
     tune()
     job, draws = load_job(job_path, needs_table=not protocol), Draws(seed)
     if protocol:
-        load_protocol(protocol)
+        _check_protocol(protocol)
     if not offline:
-        if rows or model_rows:
-            raise click.UsageError("--rows and --model-rows go with --offline DIR.")
+        if rows or model_rows or selected:
+            raise click.UsageError("--rows, --model-rows and --selected go with --offline DIR.")
         post = _Post.of(job_path, job, "dealer", list(ROLES[:2]), listen)
         with Progress() as progress, _showing_faults(protocol):
             loop.run(_deal(post, draws, progress, protocol, post.site(cluster)))
@@ -237,7 +240,7 @@ def dealer(
 
 
 async def _deal(post: _Post, draws: Draws, progress: Progress, protocol: str | None, site: Site | None) -> None:
-    async with post.meet() as links:
+    async with post.meet(post.job.wait, note) as links:
         parties = [links["party0"], links["party1"]]
         await play_dealer(post.job, parties, draws, progress, protocol=protocol, site=site)
         await loop.together(*(link.await_hang_up() for link in parties))

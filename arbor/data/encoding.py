@@ -104,7 +104,7 @@ def _find_columns(table: Table, schema: Schema, *, label: bool, partial: bool) -
     }
     needed = [column.name for column in schema.columns] + ([schema.label] if label else [])
     absent = [name for name in needed if name not in found]
-    if absent and not (partial and found):
+    if absent and not (partial and (found or not label)):  # who holds only the label has only ids to predict for
         raise InputError(
             f"{table.name} lacks {counted(len(absent), 'column')}: {listed(absent, 12)}. "
             f"It has {listed(table.names)}.\n"

@@ -2,18 +2,19 @@
 
 import asyncio
 import io
+import logging
 import os
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 from arbor import packing
 from arbor.errors import InputError, RunError
+from arbor.job import Job
 from arbor.run.worker import work
-from arbor.run.workers import Pool, Worker
+from arbor.run.workers import START_SECONDS, Message, Pool, Worker
 from arbor.text import printable
 from arbor_net.loop import first
-from arbor_protocols.trees.table import Prepared
 
 
 def check_scheduler(address: str) -> Any:
@@ -34,47 +35,56 @@ def check_scheduler(address: str) -> Any:
 
 
 @asynccontextmanager
-async def cluster_pool(address: str, prepared: Prepared | None, size: int, timeout: float) -> AsyncIterator[Pool]:
+async def cluster_pool(address: str, job: Job) -> AsyncIterator[Pool]:
     dask = check_scheduler(address)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for failures that we handle
     security = dask.Security(require_encryption=True)
+    client = dask.Client(address, security=security, timeout=job.timeout, asynchronous=True, set_as_default=False)
     try:
-        client = await dask.Client(address, security=security, timeout=timeout, asynchronous=True, set_as_default=False)
-    except (OSError, dask.comm.core.FatalCommClosedError) as error:
-        raise RunError(f"the cluster at {printable(address)} cannot be reached: {error}") from None
-    try:
-        pool = _ClusterPool(dask, client, _packed(prepared), size, timeout)
-        pool.cluster = (await client.scheduler.identity())["id"]
-        yield pool
+        with _reaching(address):
+            await client
+            identity = await client.scheduler.identity()
+        yield _Cluster(dask, client, job, address, identity["id"])
     finally:
         await client.close()
 
 
-class _ClusterPool(Pool):
-    def __init__(self, dask: Any, client: Any, prepared: bytes, size: int, timeout: float) -> None:
-        super().__init__(None, size)
-        self._dask, self._client, self._packed, self._timeout = dask, client, prepared, timeout
+@contextmanager
+def _reaching(address: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise RunError(
+            f"the cluster at {printable(address)} cannot be reached ({type(error).__name__}). "
+            "Check that its scheduler runs, and Dask's TLS settings."
+        ) from None
+
+
+class _Cluster:
+    def __init__(self, dask: Any, client: Any, job: Job, address: str, identity: str) -> None:
+        self.cluster = identity
+        self._dask, self._client, self._job, self._address = dask, client, job, address
         self._machines: list[str] = []
-        self._scattered: Any = None
 
     async def capacity(self) -> int:
         """One wave to a Dask worker, so that the memory budget holds for each."""
-        try:
-            await self._client.wait_for_workers(1, timeout=self._timeout)
-        except TimeoutError:
-            raise RunError("the cluster has no workers. Start some with `dask worker`.") from None
-        machines = sorted(await self._client.nthreads())[: self._size]
-        if machines != self._machines:  # a worker that died has taken its copy with it
-            self._machines = machines
-            (self._scattered,) = await self._client.scatter([self._packed], workers=machines, hash=False)
-        return len(machines)
+        with _reaching(self._address), suppress(TimeoutError):
+            self._machines = []
+            await self._client.wait_for_workers(1, timeout=self._job.timeout)
+            self._machines = sorted(await self._client.nthreads())[: self._job.workers]
+        if not self._machines:
+            raise RunError(f"the cluster at {printable(self._address)} has no workers. Start some with `dask worker`.")
+        return len(self._machines)
 
-    async def start(self, slot: int, request: dict[str, Any], cleanup: AsyncExitStack) -> Worker:
-        name = f"arbor-wave-{request['wave']}-{os.urandom(8).hex()}"
-        up, down = [await self._dask.Queue(f"{name}-{way}", self._client) for way in ("up", "down")]
-        place = {"workers": [self._machines[slot]], "allow_other_workers": True}
-        task = _Task(
-            self._client.submit(_attempt, name, _packed(request), self._scattered, key=name, **place), up, down
-        )
+    async def start(self, slot: int, request: Message, cleanup: AsyncExitStack) -> Worker:
+        """The request goes to one machine alone, so it is lost with it and Dask cannot run the task a second time."""
+        name, machine = f"arbor-wave-{request['wave']}-{os.urandom(8).hex()}", [self._machines[slot]]
+        try:
+            up, down = [await self._dask.Queue(f"{name}-{way}", self._client) for way in ("up", "down")]
+            (there,) = await self._client.scatter([_packed(request)], workers=machine, hash=False, direct=False)
+            task = _Task(self._client.submit(_attempt, name, there, key=name, workers=machine), up, down)
+        except Exception as error:
+            raise OSError(None, f"the cluster did not take it ({type(error).__name__})") from None
         cleanup.push_async_callback(task.dismiss)
         return task
 
@@ -82,51 +92,47 @@ class _ClusterPool(Pool):
 class _Task:
     def __init__(self, future: Any, up: Any, down: Any) -> None:
         self._future, self._up, self._down = future, up, down
-        self._greeted = False
+        self._outcome = asyncio.create_task(_answer(future))
 
     async def send(self, message: object) -> None:
-        await self._down.put(_packed(message))
+        with suppress(Exception):  # the outcome says that the cluster is lost
+            await self._down.put(_packed(message))
 
-    async def receive(self) -> dict[str, Any]:
-        greeted, self._greeted = self._greeted, True
-        message: dict[str, Any] = _unpacked(
-            await (self._outcome() if greeted else first(self._up.get(), self._outcome()))
-        )
-        return message
+    async def receive(self) -> Message:
+        up, self._up = self._up, None
+        return await (first(self._end(), _answer(up.get())) if up else self._end())
 
-    async def _outcome(self) -> bytes:
-        try:
-            outcome: bytes = await asyncio.shield(self._future)
-        except Exception as error:
-            return _packed({"failure": f"the cluster lost its task ({type(error).__name__})."})
-        return outcome
+    async def _end(self) -> Message:
+        return await asyncio.shield(self._outcome)
 
     async def dismiss(self) -> None:
-        if not self._future.done():
+        if not self._outcome.done():
             await self.send(None)
+        self._outcome.cancel()
         self._future.release()
 
 
-def _attempt(name: str, request: bytes, prepared: bytes) -> bytes:
-    """Runs on a Dask worker. It holds no key to any mask: those come from the dealer, anew on every connection."""
+async def _answer(awaited: Any) -> Message:
+    try:
+        return dict(_unpacked(await awaited))
+    except Exception as error:
+        return {"failure": f"its worker on the cluster was lost ({type(error).__name__})."}
+
+
+def _attempt(name: str, packed: bytes) -> bytes:
+    """Runs on a Dask worker. It is given no key to any mask: those come from the dealer, anew on every connection."""
     import distributed as dask
 
-    client: Any = dask.get_client()
-    begun: Any = dask.Event(name, client)
-    if begun.is_set():  # Dask runs a task again when its worker dies, but the other roles' workers have left by then
-        begun.clear()
-        return _packed({"failure": "its worker on the cluster died."})
-    begun.set()
-    fields = _unpacked(request) | {"prepared": _unpacked(prepared)}
+    request, client = _unpacked(packed), dask.get_client()
     up, down = (dask.Queue(f"{name}-{way}", client) for way in ("up", "down"))
 
-    def exchange(place: object) -> dict[str, Any]:
+    def exchange(place: object) -> Message:
         up.put(_packed(place))
-        if (places := _unpacked(down.get(timeout=fields["job"]["wait"]))) is None:
+        if (places := _unpacked(down.get(timeout=request["job"]["timeout"] + START_SECONDS))) is None:
             raise RunError("the wave was called off.")
         return dict(places)
 
-    return _packed(work(fields, exchange, dask.get_worker().ip))
+    return _packed(work(request, exchange, dask.get_worker().ip))
 
 
 def _packed(value: object) -> bytes:

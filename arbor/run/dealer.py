@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from arbor.job import Job
+from arbor.run.notices import receive
 from arbor.run.observer import Observer
 from arbor.run.script import TASKS, Order, Script
 from arbor_net.errors import MismatchError
@@ -16,6 +17,8 @@ from arbor_protocols.trees.draws import Draws
 if TYPE_CHECKING:
     from arbor.run.workers import Site
 
+_ORDER = {"task": str, "rows": int, "model": [int], "proba": bool, "finished": [int]}
+
 
 async def play_dealer(
     job: Job,
@@ -27,7 +30,7 @@ async def play_dealer(
     site: "Site | None" = None,
 ) -> None:
     await agree(parties, job.terms())
-    first, second = await together(*(link.receive_notice() for link in parties))
+    first, second = await together(*(receive(link, _ORDER) for link in parties))
     order = Order.from_dict(first)
     # The dealer runs no code that its own user did not name.
     if first != second or order.task not in ([protocol] if protocol else TASKS):

@@ -12,7 +12,6 @@ import numpy as np
 
 from arbor import packing
 from arbor.job import Job
-from arbor.run.script import Answer, party_named
 from arbor.text import quoted
 from arbor_net.errors import MismatchError
 from arbor_protocols.core.hollow import Array
@@ -20,6 +19,7 @@ from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared, concatenate
 from arbor_protocols.trees.table import Table
 
+STATEMENT = {"rows": int, "lots": [{"name": str, "sharing": bytes, "rows": int}], "columns": [str]}
 DIFFERENT_IDS = (
     "the two parties' sets of ids differ, and neither has learnt how. "
     "Agree on which rows to use, and check that the ids are written the same way."
@@ -63,7 +63,7 @@ class Holdings:
 
     def statement(self) -> dict[str, Any]:
         """What the other party is told: sizes and names."""
-        lots = [[lot.name, lot.sharing, lot.table.values.shape[1]] for lot in self.lots]
+        lots = [{"name": lot.name, "sharing": lot.sharing, "rows": lot.table.values.shape[1]} for lot in self.lots]
         return {"rows": sum(rows.size for rows in self.own), "lots": lots, "columns": list(self.columns)}
 
     def fingerprint(self) -> bytes:
@@ -100,10 +100,15 @@ class Holdings:
         return Table(concatenate(values, axis=1), concatenate(missing, axis=1), concatenate(labels, axis=1))
 
 
-def count_rows(job: Job, statements: list[dict[str, Any]], labelled: bool) -> int:
+def count_rows(job: Job, task: str, statements: list[dict[str, Any]]) -> int:
     """The rows of the pooled table, once the two statements, party 0's first, are found to fit together."""
+    if task == "predict" and job.predictions_to == "asker" and (job.id_column is not None or statements[0]["lots"]):
+        raise MismatchError(
+            'no one party brought these rows, so none is the "asker". '
+            "Set `predictions_to` in the job to party0, party1 or both."
+        )
     if job.id_column is not None:
-        _check_columns(job, statements, labelled)
+        _check_columns(job, statements, labelled=task != "predict")
         if statements[0]["rows"] != statements[1]["rows"]:
             raise MismatchError(DIFFERENT_IDS)
         return int(statements[0]["rows"])
@@ -111,10 +116,10 @@ def count_rows(job: Job, statements: list[dict[str, Any]], labelled: bool) -> in
         for lot in statements[party]["lots"]:
             if lot not in statements[1 - party]["lots"]:
                 raise MismatchError(
-                    f"party{party} holds half of the shares {quoted(str(lot[0]))}, and party{1 - party} lacks the "
+                    f"party{party} holds half of the shares {quoted(lot['name'])}, and party{1 - party} lacks the "
                     "other half. Each party needs its file from the same run of `arbor share`."
                 )
-    rows: int = sum(statement["rows"] for statement in statements) + sum(lot[2] for lot in statements[0]["lots"])
+    rows: int = sum(part["rows"] for part in (*statements, *statements[0]["lots"]))
     if not rows:
         raise MismatchError("neither party has brought any rows. At least one needs --data.")
     return rows
@@ -128,16 +133,3 @@ def _check_columns(job: Job, statements: list[dict[str, Any]], labelled: bool) -
             raise MismatchError(
                 f"{who} the column {quoted(name)}. Each of the job's columns must be in exactly one file."
             )
-
-
-def answers(job: Job, statements: list[dict[str, Any]], rows: int) -> list[Answer]:
-    """Who learns the predictions for which rows."""
-    if job.predictions_to != "asker":
-        return [(0, rows, party_named(job.predictions_to))]
-    if job.id_column is not None or statements[0]["lots"]:
-        raise MismatchError(
-            'no one party brought these rows, so none is the "asker". '
-            "Set `predictions_to` in the job to party0, party1 or both."
-        )
-    border = statements[0]["rows"]
-    return [(start, stop, party) for party, (start, stop) in enumerate([(0, border), (border, rows)]) if start < stop]

@@ -41,16 +41,16 @@ def read_holdings(paths: Sequence[Path], job: Job, party: int, task: str, readin
         part = _encoded(paths[0], job.schema, task, reading, note, job.id_column)
         rows = Rows(part.values, part.missing, part.labels if job.schema.label in part.held else None)
         return Holdings([rows], columns=part.held, ids=part.ids)
-    holdings, seen = Holdings(), dict[object, Path]()
+    holdings, seen = Holdings(), dict[bytes | Path, Path]()
     for path in paths:
-        if stored.kind_of(path):
-            holdings.lots.append(_load_lot(path, job, party, task))
-        else:
-            holdings.own.append(read_rows(path, job.schema, task, reading, note))
-        identity = holdings.lots[-1].sharing if stored.kind_of(path) else path.resolve()
-        if identity in seen:
+        lot = _load_lot(path, job, party, task) if stored.kind_of(path) or path.suffix == ".share" else None
+        if (identity := lot.sharing if lot else path.resolve()) in seen:
             raise InputError(f"{printable(str(path))}: is the same as {printable(str(seen[identity]))}. Give it once.")
         seen[identity] = path
+        if lot:
+            holdings.lots.append(lot)
+        else:
+            holdings.own.append(read_rows(path, job.schema, task, reading, note))
     holdings.lots.sort(key=lambda lot: lot[:2])
     return holdings
 
@@ -82,12 +82,9 @@ def _load_lot(path: Path, job: Job, party: int, task: str) -> Lot:
         if task not in _SERVES.get(fields["task"], (fields["task"],)):
             raise InputError(f"{name}: was not shared for this task. Its owner must run `arbor share --task {task}`.")
         table = Table(*fields["table"])
-        shape = len(job.schema.features), table.values.shape[1]
-        if [(part.shape, part.ring) for part in table] != [
-            (shape, Z64),
-            (shape, Z2),
-            ((len(job.schema.classes), shape[1]), Z2),
-        ]:
+        features, classes, rows = len(job.schema.features), len(job.schema.classes), table.values.shape[1]
+        expected = [((features, rows), Z64), ((features, rows), Z2), ((classes, rows), Z2)]
+        if [(part.shape, part.ring) for part in table] != expected:
             raise ValueError
         return Lot(str(fields["name"]), bytes.fromhex(fields["sharing"].hex()), table)
 

@@ -11,7 +11,7 @@ from arbor import stored
 from arbor.errors import InputError, RunError
 from arbor.files import atomic, make_folder, sync
 from arbor.job import Job
-from arbor.run.script import Act, Order, Script
+from arbor.run.script import Act, Order, Script, lasting_terms
 from arbor.text import printable
 from arbor_net.errors import MismatchError
 from arbor_net.handshake import PROTOCOL_VERSION, difference
@@ -53,7 +53,8 @@ class Material:
             raise self._spent()
         with stored.reading(path, "material") as fields:
             self.dealing: bytes = fields["dealing"]
-            self._order, self._extents = Order.from_dict(fields["order"]), fields["acts"]
+            self._order = Order.from_dict(fields["order"])
+            self._extents = {act: (int(start), int(stop)) for act, (start, stop) in fields["acts"].items()}
             self._mark = ledger / self.dealing.hex()
             if fields["party"] != party:
                 raise InputError(f"{self._name}: is the other party's. Ask the dealer for party{party}.material.")
@@ -69,9 +70,12 @@ class Material:
         if order != self._order:
             differs = difference(vars(order), vars(self._order), "the dealer")
             raise MismatchError(f"{self._name}: was dealt for another shape: {differs} Ask for new material.")
+        acts = [*script.acts, _END]
+        if not self._extents.keys() >= set(acts):
+            raise MismatchError(f"{self._name}: was dealt by another version of arbor. Ask for new material.")
         with ExitStack() as on_failure:
             try:
-                stream = _Replay(self._path, [self._extents[act] for act in [*script.acts, _END]])
+                stream = _Replay(self._path, [self._extents[act] for act in acts])
                 on_failure.callback(stream.close)
                 make_folder(self._mark.parent)
                 self._mark.touch(exist_ok=False)
@@ -91,9 +95,7 @@ class Material:
 
 
 def _terms(job: Job) -> dict[str, Any]:
-    terms = {"the protocol version": PROTOCOL_VERSION, **job.terms()}
-    del terms["run.timeout"]
-    return terms
+    return {"the protocol version": PROTOCOL_VERSION, **lasting_terms(job)}
 
 
 class _File:

@@ -2,16 +2,19 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
 
 from arbor_net.address import Address
-from arbor_net.connect import accept, dial
-from arbor_net.errors import NetError
+from arbor_net.connect import Note, accept, dial
+from arbor_net.errors import NetError, PeerError
 from arbor_net.link import Link, closing, watching
-from arbor_net.loop import together
+from arbor_net.loop import first, together
 from arbor_net.streams import SocketStream
 from arbor_net.tls import Identity
+
+_REMINDER_SECONDS = 60
+_GRACE_SECONDS = 3  # after a failure, for a role that is just arriving to be told of it
 
 
 def listeners(addresses: Mapping[str, object]) -> tuple[str, str]:
@@ -27,37 +30,65 @@ async def meeting(
     *,
     timeout: float,
     wait: float,
-    note: Callable[[str], None],
+    note: Note = lambda _: None,
 ) -> AsyncIterator[dict[str, Link]]:
     """Links to every other role whose certificate `identity` has. After a failure, they are told who is at fault."""
-    me, links, complete = identity.role, dict[str, Link](), asyncio.Event()
-    peers = sorted(identity.certificates.keys() - {me})
-    dialled = [role for role in peers if me != "dealer" and role in listeners(addresses)]
-
-    async def welcome(connections: Mapping[str, socket.socket]) -> None:
-        for role, connection in connections.items():
-            links[role] = Link(SocketStream(connection), role, timeout, patient=role == "dealer")
-        if len(links) == len(peers):
-            complete.set()
-        else:
-            await watching([links[role] for role in connections], complete.wait())
-
-    async def call(role: str) -> None:
-        await welcome({role: await dial(addresses[role], identity, role, note=note)})
-
-    async def answer() -> None:
-        if listener:
-            with listener:
-                connections = await accept(listener, identity, [p for p in peers if p not in dialled], note=note)
-            await welcome(connections)
-
-    async with closing(me, links.values()):
+    room = _Room(identity, timeout, note)
+    async with closing(identity.role, room.links.values()):
         try:
             async with asyncio.timeout(wait):
-                await together(answer(), *map(call, dialled))
+                await first(room.fill(), room.invite(addresses, listener))
         except TimeoutError:
-            absent = " and ".join(role for role in peers if role not in links)
             raise NetError(
-                f"no connection with {absent} after {wait:g} s. Check the job's addresses, or raise its `wait`."
+                f"no connection with {' and '.join(room.absent)} after {wait:g} s. "
+                "Check the job's addresses, or raise its `wait`."
             ) from None
-        yield links
+        yield room.links
+
+
+class _Room:
+    def __init__(self, identity: Identity, timeout: float, note: Note) -> None:
+        self.links: dict[str, Link] = {}
+        self.absent = sorted(identity.certificates.keys() - {identity.role})
+        self._identity, self._timeout, self._note = identity, timeout, note
+        self._arrival = asyncio.Event()
+
+    async def fill(self) -> None:
+        """Returns when all have come. Fails if one of them leaves before that."""
+        try:
+            while self.absent:
+                self._arrival.clear()
+                await watching(self.links.values(), self._arrival.wait())
+        except PeerError as error:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_GRACE_SECONDS):
+                    while set(self.absent) - {error.role}:
+                        self._arrival.clear()
+                        await self._arrival.wait()
+            raise
+
+    async def invite(self, addresses: Mapping[str, Address], listener: socket.socket | None) -> None:
+        """Dials and answers. It goes on until it is cancelled."""
+        dialled = [role for role in self.absent if self._identity.role != "dealer" and role in listeners(addresses)]
+        callers = [role for role in self.absent if role not in dialled]
+
+        async def call(role: str) -> None:
+            self._seat(role, await dial(addresses[role], self._identity, role, note=self._note))
+
+        async def answer() -> None:
+            if listener:
+                with listener:
+                    await accept(listener, self._identity, callers, self._seat, note=self._note)
+
+        await together(self._remind(), answer(), *map(call, dialled))
+
+    async def _remind(self) -> None:
+        while True:
+            await asyncio.sleep(_REMINDER_SECONDS)
+            self._note(f"still waiting for {' and '.join(self.absent)}")
+
+    def _seat(self, role: str, connection: socket.socket) -> None:
+        self.links[role] = Link(SocketStream(connection), role, self._timeout)
+        self.absent.remove(role)
+        self._note(f"connected to {role}")
+        self._arrival.set()

@@ -2,11 +2,10 @@
 
 import os
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from arbor.errors import InputError, RunError
 from arbor.files import atomic, check_free, make_folder, sync
 from arbor.job import Job
 from arbor.model.half import Half, half_path
-from arbor.run.holdings import DIFFERENT_IDS, Holdings, answers, count_rows
+from arbor.run.holdings import DIFFERENT_IDS, STATEMENT, Holdings, count_rows
+from arbor.run.notices import swap
 from arbor.run.observer import Observer
-from arbor.run.script import TASKS, Order, Script, model_shape
+from arbor.run.script import TASKS, Order, Script, lasting_terms, model_shape
 from arbor.run.waves import Waves, discard_waves, waves_folder
 from arbor.text import printable
 from arbor_net.cost import Cost
@@ -26,7 +26,6 @@ from arbor_net.handshake import agree, difference, fingerprint
 from arbor_net.link import Link
 from arbor_net.trace import Trace
 from arbor_protocols.core.runtime import Party
-from arbor_protocols.trees.forest import Forest
 
 if TYPE_CHECKING:
     from arbor.run.material import Material
@@ -63,100 +62,97 @@ def check_model_place(out: Path, party: int, force: bool) -> None:
 
 async def play_party(request: Request, peer: Link, dealer: Link | None, observer: Observer) -> Result:
     await agree([peer, dealer] if dealer else [peer], request.job.terms())
-    script, waves, run = await _negotiate(request, peer, observer)
-    id_order = request.holdings.id_order()
+    run, statements = await _negotiate(request, peer)
+    script = _script(request, statements)
+    waves = await _resume(request, script, statements, peer, observer)
+    holdings, id_order = request.holdings, request.holdings.id_order()
+    if request.task in TASKS:
+        script.id_digest = holdings.id_digest()
+        script.table = holdings.pooled(request.job, request.party, statements[1 - request.party]["rows"])
+
     with ExitStack() as cleanup:
+        trace = Trace(cleanup.enter_context(_open(request.trace)), f"party{request.party}") if request.trace else None
         if request.material:
             dealer = request.material.spend(script)
             cleanup.callback(dealer.close)
         assert dealer is not None
         await dealer.send_notice(vars(script.order))
         observer.begin(request.job, script.order)
-        trace = (
-            Trace(cleanup.enter_context(_open_trace(request.trace)), f"party{request.party}") if request.trace else None
-        )
         runtime = Party(request.party, peer, dealer, trace=trace, after_round=observer.advance)
-
+        began, on_workers = time.perf_counter(), Cost()
         value: Any = None
-        began, cost = time.perf_counter(), Cost()
-        on_workers = [act for act in script.acts if isinstance(act, int) and request.site]
-        keep = _keeper(script, waves, observer)
-        for act in script.acts[: len(script.acts) - len(on_workers)]:
+        for act in script.acts:
+            if request.site and isinstance(act, int):
+                from arbor.run.workers import grow_on_workers
+
+                on_workers = await grow_on_workers(script, request.site, peer, dealer, waves, observer)
+                break
             value = await runtime.run(script.play(act))
             if act == "align" and not value:
                 raise MismatchError(DIFFERENT_IDS)
             if isinstance(act, int):
-                keep(act, run, value)
-        if request.site and on_workers:
-            from arbor.run.workers import grow_on_workers
-
-            cost = await grow_on_workers(script, on_workers, request.site, peer, dealer, keep, observer)
+                waves.add(act, run, value)
         await runtime.finish()
         seconds = time.perf_counter() - began
 
     if request.task in ("train", "select"):
         samples = model_shape([layout.recipe for layout in script.layouts])[3]
-        value = Half(
-            request.party, run, request.job.schema, samples, waves.merged() if request.task == "train" else value
-        )
+        forest = waves.merged() if request.task == "train" else value
+        value = Half(request.party, run, request.job.schema, samples, forest)
         if request.out:
             await _commit(value, request.out, peer)
     elif request.task == "predict":
         value = _our_predictions(value, id_order)
     elif request.task == "evaluate" and value is not None:
         value = int(value)
-    return Result(value, script.order.rows, runtime.cost + cost, seconds)
+    return Result(value, script.order.rows, runtime.cost + on_workers, seconds)
 
 
-async def _negotiate(request: Request, peer: Link, observer: Observer) -> tuple[Script, Waves, bytes]:
-    """Swaps the sizes of the data, and settles what is left to do. Returns the run's identity too."""
-    job, party, task, model, holdings = request.job, request.party, request.task, request.model, request.holdings
+async def _negotiate(request: Request, peer: Link) -> tuple[bytes, list[dict[str, Any]]]:
+    """The identity of this run, and what each party says of its data, party 0 first."""
     intent = {
-        "--task or --protocol": task,
+        "--task or --protocol": request.task,
         "--proba": request.proba,
-        "the model's identity": model and model.run.hex(),
+        "the model's identity": request.model and request.model.run.hex(),
         "the identity of the dealer's material": request.material and request.material.dealing.hex(),
     }
-    ours = {"intent": intent, "data": holdings.statement(), "nonce": os.urandom(8)}
-    theirs = await peer.swap_notices(ours)
+    ours: dict[str, Any] = {"intent": intent, "data": request.holdings.statement(), "nonce": os.urandom(8)}
+    theirs = await swap(peer, ours, {"intent": dict, "data": STATEMENT, "nonce": bytes})
     if theirs["intent"] != intent:
         raise MismatchError(f"{difference(intent, theirs['intent'], peer.peer)} Both parties must ask for the same.")
-    both = [theirs, ours] if party else [ours, theirs]
-    run, statements = b"".join(side["nonce"] for side in both), [side["data"] for side in both]
+    both = [theirs, ours] if request.party else [ours, theirs]
+    return b"".join(side["nonce"] for side in both), [side["data"] for side in both]
+
+
+def _script(request: Request, statements: list[dict[str, Any]]) -> Script:
+    job, task, model = request.job, request.task, request.model
     if task not in TASKS:
-        return Script(job, Order(task)), Waves(None, b"", observer.note), run
-
-    rows = count_rows(job, statements, labelled=task != "predict")
-    shape = (
-        (len(model.forest.counts), len(model.forest.levels) - 1, model.forest.branches, model.samples) if model else ()
-    )
-    _ = Script(job, Order(task, rows, shape)).memory  # refuses what cannot fit, before memory is taken for it
-
-    folder = waves_folder(request.out, party) if request.out and task == "train" else None
-    public = {name: value for name, value in job.terms().items() if name != "run.timeout"} | {"data": statements}
-    source = fingerprint({**public, "salt": request.salt, "own": holdings.fingerprint()}) if folder else b""
-    waves = Waves(folder, source, observer.note)
-    finished = waves.keep_common((await peer.swap_notices({"waves": waves.statement()}))["waves"])
-
-    script = Script(job, Order(task, rows, shape, request.proba, finished), forest=model.forest if model else None)
-    if finished:
-        observer.note(f"going on from {len(finished)} of {len(script.layouts[0].waves)} waves that both parties hold")
-    if task == "predict":
-        script.answers = answers(job, statements, rows)
-    script.id_digest, script.table = holdings.id_digest(), holdings.pooled(job, party, theirs["data"]["rows"])
-    return script, waves, run
+        return Script(job, Order(task))
+    forest, shape = None, tuple[int, ...]()
+    if model:
+        forest = model.forest
+        shape = len(forest.counts), len(forest.levels) - 1, forest.branches, model.samples
+    order = Order(task, count_rows(job, task, statements), shape, request.proba)
+    script = Script(job, order, forest=forest, asked_by_party1=statements[1]["rows"])
+    _ = script.memory  # refuses what cannot fit, before memory is taken for it
+    return script
 
 
-def _keeper(script: Script, waves: Waves, observer: Observer) -> Callable[[int, bytes, Forest], None]:
-    def keep(number: int, attempt: bytes, forest: Forest) -> None:
-        waves.add(number, attempt, forest)
-        if (count := len(script.layouts[0].waves)) > 1:
-            observer.note(f"wave {number + 1} of {count} is grown")
+async def _resume(
+    request: Request, script: Script, statements: list[dict[str, Any]], peer: Link, observer: Observer
+) -> Waves:
+    """Strikes from the script the waves that both parties hold."""
+    sizes = [len(trees) for trees in script.layouts[0].waves] if request.task == "train" else []
+    waves = Waves(len(sizes), observer.note)
+    if request.out and sizes:
+        source = {"data": statements, "waves": sizes, "salt": request.salt, "own": request.holdings.fingerprint()}
+        waves.store_in(waves_folder(request.out, request.party), fingerprint(lasting_terms(request.job) | source))
+    theirs = await swap(peer, {"waves": waves.statement()}, {"waves": list})
+    script.order = replace(script.order, finished=waves.keep_common(theirs["waves"]))
+    return waves
 
-    return keep
 
-
-def _open_trace(path: Path) -> Any:
+def _open(path: Path) -> TextIO:
     try:
         return path.open("w", encoding="utf-8")
     except OSError as error:
@@ -177,9 +173,9 @@ async def _commit(half: Half, out: Path, peer: Link) -> None:
     with atomic(path) as file:
         stored.Writer(file, "model").finish(half.to_dict())
         sync(file)
-        await peer.swap_notices({"model": "written"})
+        await swap(peer, {"written": True}, {"written": bool})
     try:
-        await peer.swap_notices({"model": "stored"})
+        await swap(peer, {"stored": True}, {"stored": bool})
     except PeerError as error:
         raise RunError(
             f"{error}\n{printable(str(path))} is whole, but the other half may not be stored. Ask, or train again."

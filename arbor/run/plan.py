@@ -27,8 +27,8 @@ class Plan:
         return computing + max(talking, 8 * sent["dealer"] / 2 / bandwidth)
 
 
-def plan(job: Job, order: Order) -> Plan:
-    script = Script(job, order)
+def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
+    script = Script(job, order, asked_by_party1=asked_by_party1)
     memory, waves = script.memory, sum(isinstance(act, int) for act in script.acts)
     return Plan(loop.run(_count(script)), memory, waves, max(1, min(job.workers, waves)))
 
@@ -40,8 +40,9 @@ def count_rounds(job: Job, order: Order) -> int | None:
 
 async def _count(script: Script) -> Cost:
     total, known = Cost(), dict[object, Cost]()
+    waves = script.layouts[0].waves if script.layouts else []
     for act in script.acts:
-        kind = len(script.layouts[0].waves[act]) if isinstance(act, int) else act  # waves of one size cost the same
+        kind = len(waves[act]) if isinstance(act, int) else act  # waves of one size cost the same
         if kind not in known:
             planner = Runtime()
             await planner.run(script.play(act))

@@ -62,7 +62,7 @@ class Script:
     forest: Forest | None = None
     prepared: Prepared | None = None
     id_digest: Bits | None = None
-    answers: list[Answer] = field(default_factory=list)
+    asked_by_party1: int = 0  # the last rows, which it brought to be predicted; the dealer need not know
 
     @cached_property
     def layouts(self) -> list[Layout]:
@@ -127,7 +127,7 @@ class Script:
                 return await select_model(self._take_table(), self.layouts, self.draws)
             case "predict":
                 found = await predict(self._forest(), self._take_table().values, self._voting, proba=self.order.proba)
-                answers = self.answers or [(0, self.order.rows, 0)]
+                answers = answers_of(self.job, self.order.rows, self.asked_by_party1)
                 return await gather(*(reveal(found[:, start:stop], to=to) for start, stop, to in answers))
             case "evaluate":
                 values, _, labels = self._take_table()
@@ -175,6 +175,19 @@ def expected_order(job: Job, order: Order, model_rows: int | None = None, select
         order = replace(order, model=model_shape([layout.recipe for layout in training.layouts]))
     _ = Script(job, order).memory
     return order
+
+
+def lasting_terms(job: Job) -> dict[str, object]:
+    """What stored waves and dealer material depend on. After a stall, `timeout` may be raised without losing them."""
+    return {name: value for name, value in job.terms().items() if name != "run.timeout"}
+
+
+def answers_of(job: Job, rows: int, asked_by_party1: int) -> list[Answer]:
+    """Who learns the predictions for which rows."""
+    if job.predictions_to != "asker":
+        return [(0, rows, party_named(job.predictions_to))]
+    border = rows - asked_by_party1
+    return [(start, stop, party) for party, (start, stop) in enumerate([(0, border), (border, rows)]) if start < stop]
 
 
 def party_named(name: str) -> int | None:

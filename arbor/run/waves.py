@@ -7,6 +7,7 @@ from pathlib import Path
 from arbor import stored
 from arbor.errors import InputError
 from arbor.files import make_folder
+from arbor_protocols.core.ring import Z64
 from arbor_protocols.trees.forest import Forest, merge
 
 
@@ -15,35 +16,42 @@ def waves_folder(out: Path, party: int) -> Path:
 
 
 class Waves:
-    """`fingerprint` stands for the job and this party's data. Waves that were grown from others are dropped."""
+    """A training has `count` of them. Two halves of a wave fit together only if they come from the same attempt."""
 
-    def __init__(self, folder: Path | None, fingerprint: bytes, note: Callable[[str], None]) -> None:
-        self._folder, self._fingerprint = folder, fingerprint
+    def __init__(self, count: int, note: Callable[[str], None]) -> None:
+        self._count, self._note = count, note
+        self._folder: Path | None = None
+        self._source = b""
         self._forests: dict[int, Forest] = {}
-        self._attempts: dict[int, bytes] = {}  # halves fit together only if they come from the same attempt
-        unusable = [path for path in (folder.glob("*.wave") if folder else ()) if not self._load(path)]
-        if unusable:
-            note(f"{len(unusable)} stored waves are damaged, or of other data or another job. They are grown again.")
+        self._attempts: dict[int, bytes] = {}
+
+    def store_in(self, folder: Path, source: bytes) -> None:
+        """Takes up the waves there that were grown from `source`, which stands for the job and this party's data."""
+        self._folder, self._source = folder, source
+        if unusable := sum(not self._load(path) for path in folder.glob("*.wave")):
+            self._note(f"stored waves that are damaged, or of other data or another job, are grown again: {unusable}")
 
     def statement(self) -> list[list[object]]:
         return [[number, attempt] for number, attempt in sorted(self._attempts.items())]
 
-    def keep_common(self, theirs: list[list[object]]) -> tuple[int, ...]:
-        self._attempts = {number: attempt for number, attempt in self._attempts.items() if [number, attempt] in theirs}
-        self._forests = {number: self._forests[number] for number in self._attempts}
-        return tuple(sorted(self._attempts))
+    def keep_common(self, theirs: list[object]) -> tuple[int, ...]:
+        """Drops the waves whose other halves are not in the other party's statement, and names the rest."""
+        common = tuple(sorted(number for number, attempt in self._attempts.items() if [number, attempt] in theirs))
+        if lone := len(self._attempts) - len(common):
+            self._note(f"stored waves that the other party does not hold are grown again: {lone}")
+        if common:
+            self._note(f"going on from {len(common)} of {self._count} waves that both parties hold")
+        self._forests = {number: self._forests[number] for number in common}
+        return common
 
     def add(self, number: int, attempt: bytes, forest: Forest) -> None:
         self._forests[number] = forest
         if self._folder:
             make_folder(self._folder)
-            fields = {
-                "fingerprint": self._fingerprint,
-                "number": number,
-                "attempt": attempt,
-                "forest": forest._asdict(),
-            }
+            fields = {"source": self._source, "number": number, "attempt": attempt, "forest": forest._asdict()}
             stored.store(self._folder / f"{number}.wave", "wave", fields)
+        if self._count > 1:
+            self._note(f"wave {number + 1} of {self._count} is grown")
 
     def merged(self) -> Forest:
         return merge([self._forests.pop(number) for number in sorted(self._forests)])
@@ -51,12 +59,13 @@ class Waves:
     def _load(self, path: Path) -> bool:
         try:
             with stored.reading(path, "wave") as fields:
-                if fields["fingerprint"] != self._fingerprint:
+                number, attempt = range(self._count).index(fields["number"]), bytes.fromhex(fields["attempt"].hex())
+                forest = Forest(**fields["forest"])
+                if fields["source"] != self._source or any(part.ring != Z64 for part in forest):
                     return False
-                self._forests[fields["number"]] = Forest(**fields["forest"])
-                self._attempts[fields["number"]] = fields["attempt"]
         except InputError:
             return False
+        self._forests[number], self._attempts[number] = forest, attempt
         return True
 
 

@@ -1,5 +1,6 @@
 """One role's part in one wave."""
 
+import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
@@ -19,6 +20,8 @@ from arbor_protocols.core.runtime import Dealer, Party, Runtime
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.table import Prepared
 
+_MEETING_SECONDS = 10  # the other workers are running before we are told where they are
+
 
 def work(
     request: dict[str, Any], exchange: Callable[[object], dict[str, Any]], host: str | None = None
@@ -29,24 +32,20 @@ def work(
             listener = None
             if request["port"] is not None:
                 listener = cleanup.enter_context(listen(Address(host or request["host"], request["port"])))
-            places = exchange({"place": [host, listener and listener.getsockname()[1]]})
-            return loop.run(
-                _meet_and_play(request, {role: Address(*place) for role, place in places.items()}, listener)
-            )
+            places = exchange({"host": host or "", "port": listener.getsockname()[1] if listener else 0})
+            addresses = {role: Address(*place) for role, place in places.items()}
+            return loop.run(_meet_and_play(request, addresses, listener))
     except Exception as error:
         return {"failure": explain(error)[1]}
 
 
-async def _meet_and_play(request: dict[str, Any], addresses: dict[str, Address], listener: Any) -> dict[str, Any]:
+async def _meet_and_play(
+    request: dict[str, Any], addresses: dict[str, Address], listener: socket.socket | None
+) -> dict[str, Any]:
     job, identity = Job.from_dict(request["job"]), Identity(**request["identity"])
     script = Script(job, Order.from_dict(request["order"]), Draws(request["draws"]))
-    async with meeting(
-        identity, addresses, listener, timeout=job.timeout, wait=job.timeout, note=lambda _: None
-    ) as links:
-        await agree(
-            links.values(),
-            {"the wave": request["wave"], "the ports": sorted(addresses[role].port for role in addresses)},
-        )
+    async with meeting(identity, addresses, listener, timeout=job.timeout, wait=_MEETING_SECONDS) as links:
+        await agree(links.values(), {"the wave": request["wave"], "the attempt": request["attempt"].hex()})
         if identity.role == "dealer":
             return await _deal(script, request["wave"], [links["party0"], links["party1"]])
         party, script.prepared = int(identity.role == "party1"), Prepared(*request["prepared"])

@@ -45,8 +45,13 @@ class Scene(ExitStack):
 
     def accept(self, *roles: str, **pairs: tuple[bytes, bytes]) -> asyncio.Task:
         async def run():
-            peers = await accept(self.listener, identity("dealer", **pairs), roles, note=self.accept_notes.append)
-            return {role: self.enter_context(peer) for role, peer in peers.items()}
+            peers = {}
+
+            def seat(role, connection):
+                peers[role] = self.enter_context(connection)
+
+            await accept(self.listener, identity("dealer", **pairs), roles, seat, note=self.accept_notes.append)
+            return peers
 
         self.tasks.append(asyncio.create_task(run()))
         return self.tasks[-1]
@@ -304,23 +309,13 @@ async def test_a_slow_true_peer_outlasts_silent_strangers(scene, monkeypatch):
 
 
 @on_both_loops
-async def test_a_newer_connection_replaces_the_older(scene, _):
+async def test_a_role_is_admitted_once(scene, _):
     waiting = scene.accept("party0", "party1")
-    older, newer = await scene.dial("party0"), await scene.dial("party0")
+    first = await scene.dial("party0")
+    scene.dial("party0")
+    await until(lambda: scene.dropped)
     await scene.dial("party1")
-    assert_joined(newer, (await waiting)["party0"])
-    older.settimeout(5)
-    assert older.recv(1) == b""
-
-
-@on_both_loops
-async def test_a_peer_that_has_left_is_awaited_again(scene, _):
-    waiting = scene.accept("party0", "party1")
-    with await scene.dial("party0") as first:
-        first.send(b"words that nobody has read yet")
-    await scene.dial("party1")
-    assert scene.accept_notes[1:] == ["party0 has left; waiting for it to connect again"]
-    assert_joined(await scene.dial("party0"), (await waiting)["party0"])
+    assert_joined(first, (await waiting)["party0"])
 
 
 @on_both_loops
