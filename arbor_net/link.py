@@ -1,10 +1,11 @@
 """Frames and notices to and from one other role."""
 
 import asyncio
+import math
 import threading
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Collection, Coroutine, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, NoReturn, TypeVar
 
@@ -32,6 +33,7 @@ class Link:
     def __init__(self, stream: Stream, peer: str, timeout: float | None = None) -> None:
         self.peer = peer
         self.backlog = 0  # bytes posted and not yet sent
+        self.when_slow: Callable[[], None] = lambda: None  # called every second of a wait, and may raise
         self._stream, self._timeout = stream, timeout
         self._outbox: deque[memoryview] = deque()
         self._scraps = bytearray()
@@ -113,6 +115,14 @@ class Link:
             return False
         space[:], self._unread = self._unread[len(header) : end], self._unread[end:]
         return True
+
+    def next_frame_number(self) -> int | None:
+        """Of the next message, if that is a frame and has arrived."""
+        with suppress(PeerError):
+            self._top_up()
+        if self._next_tag() != wire.FRAME_TAG or len(self._unread) < wire.FRAME_HEADER.size:
+            return None
+        return int(wire.FRAME_HEADER.unpack_from(self._unread)[2])
 
     async def receive_frame(self, number: int, digest: int, spaces: Sequence[memoryview]) -> bool:
         """Fills `spaces` from the next frame. False if that is not the frame expected; no size in it is trusted."""
@@ -229,15 +239,19 @@ class Link:
             raise _HungUpError(self.peer, f"{self.peer} stopped, or the link to it was cut.") from None
 
     async def _wait(self, *, read: bool = True) -> None:
-        before, timeout = self.backlog, self._timeout
-        if before:
+        if backlog := self.backlog:
             self.push()
-        if self.backlog == before and not await self._stream.ready(read=read, write=before > 0, timeout=timeout):
-            raise PeerError(
-                self.peer,
-                f"{self.peer} has been silent for {self._timeout:g} s: it or the link to it has stalled. "
-                "If the network is only slow, raise `timeout` in the job.",
-            )
+            if self.backlog < backlog:
+                return
+        left = math.inf if self._timeout is None else self._timeout
+        while not await self._stream.ready(read=read, write=backlog > 0, timeout=min(left, 1)):
+            self.when_slow()
+            if (left := left - 1) <= 0:
+                raise PeerError(
+                    self.peer,
+                    f"{self.peer} has been silent for {self._timeout:g} s: it or the link to it has stalled. "
+                    "If the network is only slow, raise `timeout` in the job.",
+                )
 
     def _garbled(self) -> PeerError:
         return PeerError(self.peer, f"{self.peer} sent something that is no message of this protocol.")

@@ -75,6 +75,7 @@ class Scheduler:
     ) -> None:
         self.cost = Cost()
         self.trace = trace
+        self.latest = Span()  # where the last round's first opening was
         self._peer, self._after_round = peer, after_round
         self._ready: deque[_Strand] = deque()
         self._live: dict[_Strand, None] = {}
@@ -212,6 +213,7 @@ class Scheduler:
     async def _close_round(self, openings: list[Opening]) -> None:
         number = self.cost.rounds
         self.cost.rounds += 1
+        self.latest = openings[0].span
         self.cost.count_frame("party0", len(openings), sum(opening.sizes[0] for opening in openings))
         self.cost.count_frame("party1", len(openings), sum(opening.sizes[1] for opening in openings))
         if self._peer:

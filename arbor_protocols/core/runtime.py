@@ -46,15 +46,21 @@ class Runtime:
 
     def __init__(self, scheduler: Scheduler | None = None) -> None:
         self._scheduler = scheduler or Scheduler(None)
-        self._corrections = 0
+        self._earlier_rounds = 0
         self._dealt = [0, 0]
 
     @property
     def cost(self) -> Cost:
         return self._scheduler.cost
 
+    @property
+    def _round(self) -> int:
+        """Of this run. It numbers the dealer's frames."""
+        return self.cost.rounds - self._earlier_rounds
+
     async def run(self, main: Coroutine[Any, Any, T]) -> T:
-        self._corrections, self._dealt = 0, [0, 0]  # so that what is dealt for one run does not depend on another
+        # What is dealt for one run does not depend on another.
+        self._earlier_rounds, self._dealt = self.cost.rounds, [0, 0]
         token = _current.set(self)
         try:
             return await self._scheduler.run(main)
@@ -116,7 +122,6 @@ class Runtime:
 
     async def _correct(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
         size = math.prod(shape) * ring.dtype.itemsize
-        self._corrections += 1
         self._dealt[receiver] += size
         self.cost.count_frame("dealer", 1, size)
         return await self._carry(span, receiver, ring, shape, value)
@@ -156,8 +161,10 @@ class Party(Runtime):
             if not all(type(keys.get(name)) is bytes and len(keys[name]) == KEY_BYTES for name in ("own", "common")):
                 raise PeerError("dealer", "dealer sent no keys where they were due.")
             self._streams = {self.party: Prg(keys["own"]), None: Prg(keys["common"])}
+            self._peer.when_slow = lambda: self._check_nothing_is_left(self._round)
             return await super().run(main)
         finally:
+            self._peer.when_slow = lambda: self._check_nothing_is_left(math.inf)
             main.close()
 
     async def finish(self) -> None:
@@ -169,14 +176,19 @@ class Party(Runtime):
             return hollow(shape)
         correction = np.empty(shape, ring.dtype)
         digest, space = span.digest(repr(ring), shape), octets(correction)
-        if not self._dealer.take_frame(self._corrections, digest, space):
+        if not self._dealer.take_frame(self._round, digest, space):
             await self._scheduler.hold(self._await_correction(span, digest, space))
         if self._scheduler.trace:
             self._scheduler.trace.count(span.path, dealer_bits=8 * len(space))
         return correction
 
+    def _check_nothing_is_left(self, before: float) -> None:
+        """Corrections that we have passed over would block the dealer, and with it the peer that we wait for."""
+        if (number := self._dealer.next_frame_number()) is not None and number < before:
+            raise diverged("dealer", [self._scheduler.latest])
+
     async def _await_correction(self, span: Span, digest: int, space: memoryview) -> None:
-        if not await self._dealer.receive_frame(self._corrections, digest, [space]):
+        if not await self._dealer.receive_frame(self._round, digest, [space]):
             raise diverged("dealer", [span])
 
     def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
@@ -214,7 +226,7 @@ class Dealer(Runtime):
         if correction.shape != shape or correction.dtype != ring.dtype:
             raise UsageError(f"in {span.path}, the dealer's value is not of the shape and ring that the gate declares.")
         payload = octets(np.ascontiguousarray(correction))
-        link.post(wire.frame(self._corrections, span.digest(repr(ring), shape), [payload]))
+        link.post(wire.frame(self._round, span.digest(repr(ring), shape), [payload]))
         if link.backlog >= _BATCH_BYTES:
             await self._scheduler.hold(flush_all(self._links))
         return correction

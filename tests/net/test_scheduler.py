@@ -153,6 +153,17 @@ async def test_roles_that_diverge_get_an_error(role, deviation, connect):
         assert any(f"which is in {name}" in mismatches for name in ("usual/multiply", "renamed/multiply", "eq", "sort"))
 
 
+async def test_a_party_that_passes_over_more_corrections_than_a_link_holds_gets_an_error():
+    async def with_corrections(x):
+        for _ in range(3):
+            await dealt(lambda: np.zeros(1 << 18, int), (1 << 18,))
+        return await reveal(x)
+
+    ends = await run_apart([with_corrections, reveal, with_corrections], 1)
+    assert isinstance(ends[1], MismatchError)
+    assert "which is in reveal" in str(ends[1])
+
+
 @pytest.mark.parametrize("party", [0, 1])
 @pytest.mark.parametrize("deviation", DEVIATIONS)
 def test_simulate_names_the_protocol_in_which_the_parties_diverge(deviation, party):
