@@ -21,6 +21,7 @@ ROLES = ("party0", "party1", "dealer")
 _SMALL = 1 << 16  # smaller pieces are copied together, to save system calls
 _BEATS_PER_TIMEOUT = 4
 _FAREWELL_SECONDS = 2
+_FAREWELL_START = b"\x81\xa8farewell"  # in msgpack, a map with this one key
 
 
 class Link:
@@ -80,8 +81,8 @@ class Link:
             await self._look_out()
 
     async def _look_out(self) -> None:
-        if culprit := self._blamed():
-            raise self._parting(culprit)
+        if farewell := self._arrived_farewell():
+            raise self._parting(farewell["farewell"])
         if not self._top_up():
             await self._wait(read=len(self._unread) < _SMALL)
 
@@ -151,6 +152,9 @@ class Link:
     async def farewell(self, culprit: str) -> None:
         """Tries for a moment to tell the peer which role failed. That name is all it is told."""
         self.post([wire.notice({"farewell": culprit})])
+        if culprit == self.peer:  # it may never read this, but if it does, it will not blame us for leaving
+            self.push()
+            return
         with suppress(PeerError, TimeoutError):
             async with asyncio.timeout(_FAREWELL_SECONDS):
                 # Closing on unread bytes resets the connection and could lose the farewell, so read to the end.
@@ -159,7 +163,7 @@ class Link:
                     self._unread = self._inbox[:0]
                     if not self._top_up():
                         await self._wait()
-                    elif self._blamed() and not self.backlog:
+                    elif self._arrived_farewell() and not self.backlog:
                         return
                     else:
                         await asyncio.sleep(0)
@@ -187,12 +191,11 @@ class Link:
             self._unread = self._unread[1:]
         return self._unread[0] if self._unread else None
 
-    def _blamed(self) -> str | None:
-        """Whom the peer's farewell names, if it has arrived. It is the last message, but need not be the next."""
-        if self._next_tag() is None:
-            return None
+    def _arrived_farewell(self) -> dict[str, Any] | None:
+        """It is the peer's last message, but need not be the next."""
         unread = bytes(self._unread).rstrip(wire.BEAT)
-        return next((role for role in ROLES if unread.endswith(wire.notice({"farewell": role}))), None)
+        start = unread.rfind(_FAREWELL_START)
+        return None if start < 0 else wire.parse_notice(unread[start:])
 
     def _parting(self, culprit: Any) -> PeerError:
         if culprit == self.peer or culprit not in ROLES:
@@ -292,7 +295,7 @@ async def closing(role: str, links: Collection[Link]) -> AsyncIterator[None]:
         yield
     except BaseException as error:
         culprit = error.role if isinstance(error, PeerError) else role
-        await together(*(link.farewell(culprit) for link in links if link.peer != culprit))
+        await together(*(link.farewell(culprit) for link in links))
         raise
     finally:
         for link in links:

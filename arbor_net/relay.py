@@ -36,6 +36,7 @@ class _Line:
         self._delay, self._rate, self._record = delay, rate, record
         self._busy_until = 0.0
         self._lock = threading.Lock()
+        self.alarm: tuple[int, threading.Event] | None = None  # is set once so many bytes have gone
 
     def arrival(self, size: int) -> float:
         """When `size` bytes, handed over now, are at the far end."""
@@ -46,6 +47,9 @@ class _Line:
     def count(self, chunk: bytes) -> None:
         with self._lock:
             self.traffic.size += len(chunk)
+            if self.alarm and self.traffic.size >= self.alarm[0]:
+                self.alarm[1].set()
+                self.alarm = None
             if self._record:
                 self.traffic.recording += chunk
 
@@ -133,9 +137,15 @@ class Relay:
         self.cut()
         self._door.join()
 
-    def stall(self) -> None:
-        """Deliver nothing more, not even the news that an end has closed, until `cut`."""
-        self._stalled.set()
+    def stall(self, after: int = 0) -> None:
+        """Deliver nothing more, not even the news that an end has closed, until `cut`.
+
+        The stall begins at once, or when `after` bytes in all have gone to the target.
+        """
+        if after:
+            self._lines[0].alarm = after, self._stalled
+        else:
+            self._stalled.set()
 
     def cut(self) -> None:
         """Break the present connections, losing what is in flight. Later ones work again."""
