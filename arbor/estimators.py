@@ -178,7 +178,7 @@ class _SecureClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Each row's index in the schema's classes, and then perhaps their probabilities in fixed point."""
         check_is_fitted(self)
         table, half = self._read(X), self.halves_[0]
-        if not (hasattr(self, "feature_names_in_") and _has_names(X)):
+        if not (_has_names(X) and (hasattr(self, "feature_names_in_") or set(half.inputs) <= set(table.names))):
             if len(table.names) != self.n_features_in_:
                 raise InputError(
                     f"X has {len(table.names)} features, but {type(self).__name__} is expecting "
@@ -276,6 +276,8 @@ def _has_names(X: Any) -> bool:
 def _classes(y: ArrayLike) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """The distinct labels in scikit-learn's order, and each row's index among them."""
     labels = column_or_1d(y, warn=True)
+    if labels.dtype == object and any(label is None for label in labels):
+        raise InputError("y has a row without a label. Fill it in, or leave the row out.")
     assert_all_finite(labels, input_name="y")
     check_classification_targets(labels)
     classes, indices = np.unique(labels, return_inverse=True)

@@ -23,7 +23,8 @@ from arbor_protocols.trees.forest import Forest
 if TYPE_CHECKING:
     from arbor.model.revealed import RevealedModel
 
-LABEL_TYPES = {"str", "bool", *(np.dtype(code).name for code in "bhiqBHIQefd")}
+_DATES = [f"M8[{unit}]" for unit in ("Y", "M", "D", "h", "m", "s", "ms", "us", "ns")]
+LABEL_TYPES = {"str", "bool", *(np.dtype(code).name for code in [*"bhiqBHIQefd", *_DATES])}
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 

@@ -158,6 +158,20 @@ def test_any_labels_survive_fitting_and_saving(classes, tmp_path):
     assert model.predict_proba(LINE[:1]).tolist() == [[1, 0]]
 
 
+def test_dates_are_labels_too_but_none_is_not(tmp_path):
+    y = np.array(["2020-01-01", "2021-06-01"], "M8[D]").repeat(6)
+    Tree(max_depth=1).fit(LINE, y).save(tmp_path)
+    np.testing.assert_array_equal(Tree.load(tmp_path).predict(LINE), y, strict=True)
+    with pytest.raises(InputError, match="without a label"):
+        Tree().fit(LINE, ["a", None] * 6)
+
+
+def test_names_that_look_like_positions_still_match_by_name(tmp_path):
+    X, y = pd.DataFrame({"column1": range(12), "column2": 0}), np.arange(12) >= 6
+    Tree(max_depth=1).fit(X, y).save(tmp_path)
+    assert Tree.load(tmp_path).score(X[["column2", "column1"]], y) == 1
+
+
 def test_a_tie_is_settled_alike_everywhere():
     X = np.zeros((6, 1))
     model = Tree(max_depth=1).fit(X, [2, 3, 10] * 2)
