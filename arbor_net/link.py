@@ -38,6 +38,7 @@ class Link:
         self._stream, self._timeout = stream, timeout
         self._outbox: deque[memoryview] = deque()
         self._scraps = bytearray()
+        self._torn = False  # stays true if Ctrl-C strikes in mid-send, when nobody knows what has gone out
         self._inbox = memoryview(bytearray(_SMALL))
         self._unread = self._inbox[:0]
         self._lock = threading.RLock()
@@ -60,6 +61,9 @@ class Link:
     def push(self) -> None:
         """Sends what can be sent without waiting."""
         with self._lock:
+            if self._torn:
+                return
+            self._torn = True
             self._seal_scraps()
             # If the peer is gone, reading finds that out, and may still find its farewell.
             with suppress(OSError):
@@ -68,6 +72,7 @@ class Link:
                     self._last_sent = time.monotonic()
                     if rest := self._outbox.popleft()[size:]:
                         self._outbox.appendleft(rest)
+            self._torn = False
 
     async def flush(self) -> None:
         self.push()
@@ -152,7 +157,8 @@ class Link:
     async def farewell(self, culprit: str) -> None:
         """Tries for a moment to tell the peer which role failed. That name is all it is told."""
         self.post([wire.notice({"farewell": culprit})])
-        if culprit == self.peer:  # it may never read this, but if it does, it will not blame us for leaving
+        # The culprit may never read this, but if it does, it will not blame us for leaving.
+        if culprit == self.peer or self._torn:
             self.push()
             return
         with suppress(PeerError, TimeoutError):

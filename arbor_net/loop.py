@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_DEEPEST_NESTING = 8
+
 
 def run(main: Coroutine[Any, Any, T]) -> T:
     """Runs `main` on a loop of its own: in another thread if this one already has a loop, as in Jupyter."""
@@ -32,10 +34,18 @@ def _drive(loop: asyncio.AbstractEventLoop, task: asyncio.Task[T]) -> T:
         # Not asyncio.run: that defers Ctrl-C to the next await, and a role can compute for long without one.
         return loop.run_until_complete(task)
     finally:
-        if not task.done():
-            task.cancel()
-        loop.run_until_complete(asyncio.gather(task, return_exceptions=True))
+        _unwind(task)
         loop.close()
+
+
+def _unwind(task: asyncio.Task[Any]) -> None:
+    """Lets the task clean up. An interrupt stops the loop anew in each of the nested tasks that it passes through."""
+    task.cancel()
+    ended = asyncio.gather(task, return_exceptions=True)
+    for _ in range(_DEEPEST_NESTING):
+        with suppress(KeyboardInterrupt):
+            task.get_loop().run_until_complete(ended)
+            return
 
 
 def _new_loop() -> asyncio.AbstractEventLoop:

@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import logging
 import traceback
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -102,7 +104,7 @@ def party(
     listen: Address | None, cluster: str | None, trace: Path | None, as_json: bool,
 ) -> int:  # fmt: skip
     """Be one of the two computing parties of JOB."""
-    tune()
+    _set_up(protocol)
     task, role = protocol or task, f"party{number}"
     if bool(out) != (task in ("train", "select")) and not protocol:
         raise click.UsageError("--out DIR goes with the tasks train and select, which need it.")
@@ -135,6 +137,14 @@ def party(
         result = loop.run(_take_part(post, request, progress))
     _report(request, result, as_json)
     return 0
+
+
+def _set_up(protocol: str | None) -> None:
+    tune()
+    # Ctrl-C strikes at any line, and Python would report the tasks and coroutines that it left half begun.
+    logging.getLogger("asyncio").disabled = True
+    if not protocol:  # its author does want to hear of a missing `await`
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited")
 
 
 def _own_half(place: Path, number: int, job: Job) -> Half:
@@ -212,7 +222,7 @@ def dealer(
 
     A live dealer learns the task and the number of rows from the parties. An offline one must be told them.
     """
-    tune()
+    _set_up(protocol)
     job, draws = load_job(job_path, needs_table=not protocol), Draws(seed)
     if protocol:
         _check_protocol(protocol)

@@ -123,6 +123,35 @@ def test_ctrl_c_while_waiting_is_passed_on(world):
     dealer.fails("party0 withdrew")
 
 
+def test_ctrl_c_within_a_tls_handshake_shows_no_traceback(world):
+    source = "import signal, arbor_net.connect as c\nc._wrap = lambda *_, **__: signal.raise_signal(2)\nmain = 0"
+    (world.folder / "dealer/struck.py").write_text(source)
+    world.start("party0")
+    assert (
+        world.start("dealer", "--protocol", "struck:main").fails().err.split("\n", 1)[1].strip()
+        == "error: interrupted."
+    )
+
+
+def test_ctrl_c_in_mid_send_repeats_no_bytes(world):
+    strike = """
+from arbor_net.streams import SocketStream
+
+def send(stream, data, true=SocketStream.send):
+    size = true(stream, data)
+    if size > 1000 and sys.argv[2:4] == ["--id", "1"]:
+        SocketStream.send = true
+        raise KeyboardInterrupt
+    return size
+
+SocketStream.send = send
+"""
+    roles = start_protocol(world, ENDLESS.replace("10_000", "200") + strike)
+    roles.pop("party1").fails("interrupted")
+    for process in roles.values():
+        process.fails("party1")
+
+
 @pytest.mark.parametrize("present", [("party0", "dealer"), ("party0",)])
 def test_of_a_bad_data_file_the_others_learn_only_that_the_party_withdrew(world, present):
     world.give("party1", [world.rows[0] | {"dose": 98765}, *world.rows[1:]])
