@@ -116,6 +116,9 @@ class Link:
     def take_frame(self, number: int, digest: int, space: memoryview) -> bool:
         """The short cut for a frame of one payload that has already arrived."""
         header = wire.frame_header(number, digest, 1) + wire.payload_header(len(space))
+        return self._take(header, space)
+
+    def _take(self, header: bytes, space: memoryview) -> bool:
         end = len(header) + len(space)
         if len(self._unread) < end or self._unread[: len(header)] != header:
             return False
@@ -140,7 +143,9 @@ class Link:
         if await self._read(wire.FRAME_HEADER.size) != wire.frame_header(number, digest, len(spaces)):
             return False
         for space in spaces:
-            if await self._read(wire.PAYLOAD_HEADER.size) != wire.payload_header(len(space)):
+            if self._take(header := wire.payload_header(len(space)), space):
+                continue
+            if await self._read(len(header)) != header:
                 raise PeerError(self.peer, f"{self.peer} sent a payload of another size than this round expects.")
             await self._fill(space)
         return True

@@ -31,14 +31,18 @@ class Span:
     def __init__(self, path: str = "") -> None:
         self.path = path
         self._children: dict[str, Span] = {}
+        self._digests: dict[tuple[object, ...], int] = {}
 
     def child(self, name: str) -> "Span":
         if name not in self._children:
             self._children[name] = Span(f"{self.path}/{name}" if self.path else name)
         return self._children[name]
 
-    def digest(self, kind: str, shape: tuple[int, ...]) -> int:
-        return zlib.crc32(f"{self.path} {kind} {shape}".encode())
+    def digest(self, *description: object) -> int:
+        """Of what is sent from here, by its `repr`."""
+        if (digest := self._digests.get(description)) is None:
+            digest = self._digests[description] = zlib.crc32(f"{self.path} {description}".encode())
+        return digest
 
 
 class Opening(NamedTuple):

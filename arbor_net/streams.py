@@ -100,6 +100,9 @@ class MemoryStream:
         return size
 
     async def ready(self, *, read: bool, write: bool, timeout: float | None) -> bool:
+        if self.other._closed or (read and self._arrived) or (write and len(self.other._arrived) < self._capacity):
+            await asyncio.sleep(0)
+            return True
         self._changed.clear()
         try:
             async with asyncio.timeout(timeout):

@@ -18,6 +18,8 @@ def fresh_key() -> bytes:
 
 def octets(array: Array) -> memoryview:
     """The memory of a contiguous array."""
+    if array.size and array.dtype.kind == "u":
+        return array.data.cast("B")  # the quicker way, which refuses other arrays
     return array.reshape(-1).view(np.uint8).data
 
 
@@ -30,8 +32,8 @@ class Prg:
     def draw(self, shape: Shape, dtype: np.dtype[Any]) -> Array:
         array = np.empty(shape, dtype)
         space = octets(array)
-        for at in range(0, len(space), len(_ZEROS)):
-            self._cipher.update_into(_ZEROS[: len(space) - at], space[at:])
+        while space:
+            space = space[self._cipher.update_into(_ZEROS[: len(space)], space) :]
         return array
 
     def below(self, bound: int, count: int) -> Array:

@@ -111,7 +111,7 @@ class Runtime:
             openings.append(
                 Opening(
                     span,
-                    span.digest(f"{ring!r} from {sender}", array.shape),
+                    span.digest(ring, array.shape, sender),
                     (0 if sender == 1 else size, 0 if sender == 0 else size),
                     octets(np.ascontiguousarray(array)) if sends else _NO_BYTES,
                     octets(theirs[-1]) if receives else _NO_BYTES,
@@ -175,7 +175,7 @@ class Party(Runtime):
         if receiver != self.party:
             return hollow(shape)
         correction = np.empty(shape, ring.dtype)
-        digest, space = span.digest(repr(ring), shape), octets(correction)
+        digest, space = span.digest(ring, correction.shape), octets(correction)
         if not self._dealer.take_frame(self._round, digest, space):
             await self._scheduler.hold(self._await_correction(span, digest, space))
         if self._scheduler.trace:
@@ -226,7 +226,7 @@ class Dealer(Runtime):
         if correction.shape != shape or correction.dtype != ring.dtype:
             raise UsageError(f"in {span.path}, the dealer's value is not of the shape and ring that the gate declares.")
         payload = octets(np.ascontiguousarray(correction))
-        link.post(wire.frame(self._round, span.digest(repr(ring), shape), [payload]))
+        link.post(wire.frame(self._round, span.digest(ring, correction.shape), [payload]))
         if link.backlog >= _BATCH_BYTES:
             await self._scheduler.hold(flush_all(self._links))
         return correction

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from arbor_net import loop, wire
 from arbor_net.errors import MismatchError, NetError, PeerError
 from arbor_net.link import Link, flush_all, memory_links
+from arbor_net.streams import MemoryStream
 from tests.support.roles import memory_streams, socket_links, socket_streams
 from tests.support.strategies import examples, sources
 
@@ -187,3 +188,12 @@ async def test_links_are_flushed_side_by_side():
         None,
         [{"to": "party1"}, {"to": "party0"}],
     ]
+
+
+async def test_a_pipe_in_memory_is_ready_for_as_long_as_bytes_wait_in_it():
+    stream = MemoryStream(4)
+    assert not await stream.ready(read=True, write=False, timeout=0)
+    stream.other.send(b"1234")
+    for _ in range(2):
+        assert await stream.ready(read=True, write=False, timeout=0)
+        assert not await stream.other.ready(read=False, write=True, timeout=0)
