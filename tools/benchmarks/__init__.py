@@ -1,0 +1,1 @@
+"""Benchmarks. Each checks the results that it times, and counts the dealer."""

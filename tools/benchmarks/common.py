@@ -1,0 +1,123 @@
+"""Data, checks and tables for all the benchmarks."""
+
+import json
+import os
+import platform
+import re
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from tabulate import tabulate
+
+from arbor.data import encode, infer_schema, read_table
+from arbor.job import Job
+from arbor.model.half import load_pair, reveal_pair
+from arbor.model.twin import train_twin
+from arbor.run.holdings import Rows
+from arbor.run.script import recipe_of
+from arbor_protocols.trees.draws import Draws
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("ARBOR_DATA", ROOT.parent / "shared" / "data"))
+SEED = 1
+LIMIT = 1800  # seconds, for any one process
+FILES = {
+    "breast-cancer": ("breast-cancer.csv", "diagnosis"),
+    "back": ("back.csv", "Class_att"),
+    "spambase": ("spambase.csv", "result"),
+    "winequality-red": ("winequality-red.csv", "quality"),
+    "banknote": ("banknote.csv", "last"),
+    "ecg5000": ("ecg5000.csv.gz", "last"),
+    "lung-genes": ("lung-genes.csv.gz", "class"),
+    "shuttle": ("shuttle.csv.gz", "Class"),
+    "skin": ("skin.csv.gz", "skin"),
+    "adult": ("adult-train.csv.gz", "last"),
+}
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    cpu = name[1] if name else platform.machine()
+    return f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, numpy {np.__version__}"
+
+
+def source(name):
+    """A data set's path and label."""
+    file, label = FILES[name]
+    if not (DATA / file).exists():
+        sys.exit(f"{DATA / file} is absent. Set ARBOR_DATA to a folder with the files named in docs/benchmarks.md.")
+    return DATA / file, label
+
+
+def load(data, label):
+    table = read_table(data)
+    schema = infer_schema(table, label)
+    encoded = encode(table, schema, labels=True, clamp=False)
+    return Job(schema), Rows(encoded.values, encoded.missing, encoded.labels)
+
+
+def generated(rows, features):
+    """Normal features, and then a label that depends on three of them."""
+    random = np.random.default_rng(SEED)
+    x = random.normal(size=(rows, features)).round(4)
+    return np.column_stack([x, x[:, 0] + x[:, 1] * x[:, 2] + random.normal(size=rows) / 2 > 0])
+
+
+def sample(rows, count):
+    return rows.take(np.sort(np.random.default_rng(SEED).permutation(rows.size)[:count]))
+
+
+def twin(job, rows, seed=SEED):
+    recipe = recipe_of(job, job.settings, rows.size)
+    return train_twin(rows.values, rows.labels, recipe, Draws(seed)).revealed(job.schema)
+
+
+def check(condition, what):
+    if not condition:
+        sys.exit(f"wrong result: {what}")
+
+
+def check_model(halves, expected):
+    halves = load_pair([halves]) if isinstance(halves, Path) else halves
+    check(reveal_pair(halves).trees == expected.trees, "the model is not the twin's")
+
+
+def train(roles, job, rows, repeats=3):
+    """A checked training, with the median of its times. They run from the first round to the last."""
+    expected, results = twin(job, rows), [roles.train(job, rows, seed=SEED) for _ in range(repeats)]
+    for result in results:
+        check_model(result.value, expected)
+    return replace(results[0], seconds=statistics.median(result.seconds for result in results))
+
+
+def train_command(path, label, settings, out, *more):
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in vars(settings).items() if value is not None]
+    command = [Path(sys.executable).with_name("arbor"), "train", path, "--label", label, *flags, *more]
+    return [*command, f"--seed={SEED}", "--out", out, "--force", "--json"]
+
+
+def timed(command):
+    """The seconds that a whole command takes, and the JSON that it prints."""
+    began = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, timeout=LIMIT)
+    check(done.returncode == 0, done.stderr)
+    return time.perf_counter() - began, json.loads(done.stdout.splitlines()[-1])
+
+
+def megabytes(sent):
+    return f"{sum(sent.values()) / 1e6:,.1f}"
+
+
+def described(settings):
+    changed = {name: value for name, value in vars(settings).items() if value != getattr(type(settings)(), name)}
+    return ", ".join([changed.pop("model", "xt"), *(f"{name} {value}" for name, value in changed.items())])
+
+
+def table(headers, rows):
+    print(f"\n{tabulate(rows, headers, 'github', disable_numparse=True)}", flush=True)
