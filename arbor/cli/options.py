@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from arbor.errors import InputError
+from arbor.files import check_free, is_replaceable, make_folder
 from arbor.job import parse_size
 from arbor.text import quoted
 from arbor_net.address import Address
@@ -62,6 +63,12 @@ def tried(base: Settings, text: str) -> Settings:
         return replace(base, **_NOT_FOR.get(changes.get("model", ""), {}) | changes)
     except SettingsError as error:
         raise InputError(f"--try {quoted(text)}: {error}") from None
+
+
+def prepare_trace(path: Path, force: bool) -> None:
+    """An earlier trace is replaced without --force, and no other file is."""
+    check_free(path, force or is_replaceable(path, b'"event": "trace"'))
+    make_folder(path.parent)
 
 
 def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:

@@ -118,7 +118,7 @@ def party(
         if job.workers > 1 and task == "train" and (material or trace):
             raise InputError("--material and --trace each follow one process. Set `workers` in the job to 1.")
         if trace:
-            check_free(trace, force=trace.resolve() not in map(Path.resolve, data))
+            options.prepare_trace(trace, force)
         if protocol:
             _check_protocol(protocol)
         else:

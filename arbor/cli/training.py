@@ -14,7 +14,6 @@ from arbor.cli.console import Progress, cost_lines, note, show
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, infer_schema, read_table
 from arbor.errors import InputError
-from arbor.files import check_free, is_replaceable, make_folder
 from arbor.job import Job
 from arbor.run.holdings import Rows
 from arbor.run.launcher import Rehearsal
@@ -126,8 +125,7 @@ def _check_places(out: Path | None, trace: Path | None, force: bool) -> None:
         for party in (0, 1):
             check_model_place(out, party, force)
     if trace:
-        check_free(trace, force or is_replaceable(trace, b'"event": "trace"'))
-        make_folder(trace.parent)
+        options.prepare_trace(trace, force)
 
 
 def _load(source: Any, label: str, ignore: Any, bits: int, reading: ReadOptions) -> tuple[Schema, Rows]:

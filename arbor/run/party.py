@@ -17,7 +17,7 @@ from arbor.model.half import Half, half_path
 from arbor.run.holdings import DIFFERENT_IDS, STATEMENT, Holdings, count_rows
 from arbor.run.notices import swap
 from arbor.run.observer import Observer
-from arbor.run.script import TASKS, Order, Script, lasting_terms, model_shape
+from arbor.run.script import TASKS, Order, Script, lasting_terms
 from arbor.run.waves import Waves, discard_waves, waves_folder
 from arbor.text import printable
 from arbor_net.cost import Cost
@@ -96,9 +96,8 @@ async def play_party(request: Request, peer: Link, dealer: Link | None, observer
         seconds = time.perf_counter() - began
 
     if request.task in ("train", "select"):
-        samples = model_shape([layout.recipe for layout in script.layouts])[3]
         forest = waves.merged() if request.task == "train" else value
-        value = Half(request.party, run, request.job.schema, samples, forest)
+        value = Half(request.party, run, request.job.schema, script.shape.samples, forest)
         if request.out:
             await _commit(value, request.out, peer)
     elif request.task == "predict":

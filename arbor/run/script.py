@@ -23,8 +23,8 @@ from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared
 from arbor_protocols.gates.io import reveal
 from arbor_protocols.trees.draws import Draws
-from arbor_protocols.trees.forest import Forest, nodes
-from arbor_protocols.trees.layout import INTERPRETER, Layout, TooLargeError, cells_within, fit, least_to_predict
+from arbor_protocols.trees.forest import Forest, Shape, nodes
+from arbor_protocols.trees.layout import INTERPRETER, Layout, TooLargeError, fit, fit_voting
 from arbor_protocols.trees.predict import Voting, predict, score
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.select import select_model
@@ -44,7 +44,7 @@ class Order:
 
     task: str  # one of TASKS, or module:function
     rows: int = 0
-    model: tuple[int, ...] = ()  # of a model in use: its trees, depth, branches, and the rows of a tree
+    model: tuple[int, ...] = ()  # of a model in use: its `Shape`
     proba: bool = False
     finished: tuple[int, ...] = ()  # waves that both parties hold already
 
@@ -72,12 +72,14 @@ class Script:
             return [_layout(job, job.settings, rows, 0, job.workers)]
         if self.order.task != "select":
             return []
-        kept = rows - max(1, round(rows * job.held_out))
-        if kept < 1 or len(job.choices) < 2:
+        if self._kept < 1 or len(job.choices) < 2:
             raise InputError("select needs at least two rows, and at least two settings to try: see [[select.try]].")
-        recipes = [recipe_of(job, choice, kept) for choice in job.choices]
-        beside = 16 * rows * recipes[0].features + 6 * _model_bytes(job, model_shape(recipes))
-        return [_layout(job, choice, kept, beside, 1) for choice in job.choices]
+        return [_layout(job, choice, self._kept, self._beside, 1) for choice in job.choices]
+
+    @property
+    def shape(self) -> Shape:
+        """Of the model that is made."""
+        return Shape.holding(layout.recipe.shape for layout in self.layouts)
 
     @property
     def acts(self) -> list[Act]:
@@ -91,25 +93,31 @@ class Script:
     @property
     def memory(self) -> int:
         """An estimate for a party's process. Refuses a job that cannot fit."""
-        if self.order.task not in ("predict", "evaluate"):
-            return max((layout.memory for layout in self.layouts), default=INTERPRETER) + self._beside
-        if (least := self._held + least_to_predict(self.order.model, len(self.job.schema.features))) > self.job.memory:
-            raise _too_large(self.job, least, "Give fewer rows at a time")
-        return min(self.job.memory, least + 100 * self._voting.cells)
+        if self.order.task in ("predict", "evaluate"):
+            return self._voting[1]
+        return max((layout.memory for layout in self.layouts), default=INTERPRETER) + self._beside
+
+    @property
+    def _kept(self) -> int:
+        """The rows that `select` trains on."""
+        return self.order.rows - max(1, round(self.order.rows * self.job.held_out))
 
     @property
     def _beside(self) -> int:
-        return 16 * self.order.rows * len(self.job.schema.features) if self.order.task == "select" else 0
+        """What `select` holds while it trains: the shuffled table, the best model, and room to swap it."""
+        if self.order.task != "select":
+            return 0
+        shape = Shape.holding(recipe_of(self.job, choice, self._kept).shape for choice in self.job.choices)
+        return 16 * self.order.rows * len(self.job.schema.features) + 6 * shape.bytes(len(self.job.schema.classes))
 
     @property
-    def _held(self) -> int:
-        schema = self.job.schema
-        per_row = 24 * (len(schema.features) + len(schema.classes))
-        return INTERPRETER + self.order.rows * per_row + _model_bytes(self.job, self.order.model)
-
-    @property
-    def _voting(self) -> Voting:
-        return Voting(Codes(self.job.schema.bits), self.order.model[3], cells_within(self.job.memory - self._held))
+    def _voting(self) -> tuple[Voting, int]:
+        schema, shape = self.job.schema, Shape(*self.order.model)
+        sizes = self.order.rows, len(schema.features), len(schema.classes)
+        try:
+            return fit_voting(shape, *sizes, Codes(schema.bits), self.job.memory)
+        except TooLargeError as error:
+            raise _too_large(self.job, error.least, "Give fewer rows at a time") from None
 
     async def play(self, act: Act) -> Any:
         match act:
@@ -126,12 +134,14 @@ class Script:
             case "select":
                 return await select_model(self._take_table(), self.layouts, self.draws)
             case "predict":
-                found = await predict(self._forest(), self._take_table().values, self._voting, proba=self.order.proba)
+                found = await predict(
+                    self._forest(), self._take_table().values, self._voting[0], proba=self.order.proba
+                )
                 answers = answers_of(self.job, self.order.rows, self.asked_by_party1)
                 return await gather(*(reveal(found[:, start:stop], to=to) for start, stop, to in answers))
             case "evaluate":
                 values, _, labels = self._take_table()
-                hits = await score(self._forest(), values, labels, self._voting)
+                hits = await score(self._forest(), values, labels, self._voting[0])
                 return await reveal(hits, to=party_named(self.job.score_to))
             case _:
                 return await load_protocol(act)()
@@ -162,17 +172,11 @@ def recipe_of(job: Job, settings: Settings, rows: int) -> Recipe:
     return Recipe(settings, rows, numeric, len(job.schema.classes), Codes(job.schema.bits))
 
 
-def model_shape(recipes: list[Recipe]) -> tuple[int, ...]:
-    """Of a model that may come from any of the recipes."""
-    shapes = ((recipe.trees, recipe.settings.depth, recipe.branches, recipe.samples) for recipe in recipes)
-    return tuple(map(max, zip(*shapes, strict=True)))
-
-
 def expected_order(job: Job, order: Order, model_rows: int | None = None, selected: bool = False) -> Order:
     """`order`, with the shape of the model that this job makes of `model_rows` rows, if the task uses one."""
     if order.task in ("predict", "evaluate"):
         training = Script(job, Order("select" if selected else "train", model_rows or order.rows))
-        order = replace(order, model=model_shape([layout.recipe for layout in training.layouts]))
+        order = replace(order, model=training.shape)
     _ = Script(job, order).memory
     return order
 
@@ -209,11 +213,6 @@ def load_protocol(name: str) -> Callable[[], Coroutine[Any, Any, Any]]:
 
 def _placeholder(*shape: int) -> Shared:
     return Shared(hollow(shape), Z64)
-
-
-def _model_bytes(job: Job, shape: tuple[int, ...]) -> int:
-    trees, depth, branches, _ = shape
-    return 8 * trees * nodes(depth, branches) * (len(job.schema.classes) + 1)
 
 
 def _layout(job: Job, settings: Settings, rows: int, beside: int, workers: int) -> Layout:

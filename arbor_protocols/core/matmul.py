@@ -8,6 +8,7 @@ from arbor_protocols.core.hollow import Array
 
 _EXACT_BITS = 53  # of a float64
 _CHUNK = 1 << 16  # entries of the product that fit the cache
+_TERMS = 1 << 10  # of a sum at a time
 
 
 def matmul(a: Array, b: Array, bits: int) -> Array:
@@ -19,13 +20,14 @@ def matmul(a: Array, b: Array, bits: int) -> Array:
         return thin
     batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
     a, b = np.broadcast_to(a, (*batch, rows, inner)), np.broadcast_to(b, (*batch, inner, columns))
-    product = np.empty((*batch, rows, columns), a.dtype)
+    product = np.zeros((*batch, rows, columns), a.dtype)
     for index in np.ndindex(batch):
-        _through_floats(a[index], b[index], bits, product[index])
+        for at in range(0, inner, _TERMS):
+            _add_product(a[index][:, at : at + _TERMS], b[index][at : at + _TERMS], bits, product[index])
     return product
 
 
-def _through_floats(a: Array, b: Array, bits: int, product: Array) -> None:
+def _add_product(a: Array, b: Array, bits: int, product: Array) -> None:
     """Splits the entries into limbs so narrow that every sum of their products is exact."""
     inner, count = len(b), 1
     while 2 * math.ceil(bits / count) + (count * inner).bit_length() > _EXACT_BITS:
@@ -40,7 +42,7 @@ def _through_floats(a: Array, b: Array, bits: int, product: Array) -> None:
         for terms in range(count - 1, 0, -1):
             total <<= width
             total += (left[:, : terms * inner] @ right[-terms * inner :]).astype(np.int64)
-        product[:, at : at + step] = total
+        product[:, at : at + step] += total.astype(product.dtype)
 
 
 def _limbs(matrix: Array, width: int, which: range) -> Array:

@@ -1,7 +1,9 @@
 """From shares of bits to shares in a ring."""
 
+import numpy as np
+
 from arbor_net.scheduler import protocol
-from arbor_protocols.core.hollow import Array, broadcast
+from arbor_protocols.core.hollow import Array, broadcast, is_hollow
 from arbor_protocols.core.ring import Z64, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Public, Shared
@@ -17,8 +19,11 @@ async def convert(bit: Bits, ring: Ring = Z64) -> Shared:
     """The bits as 0 and 1 in `ring` (the paper's π_2toQ). Takes one round, in which a party sends one bit each."""
     shape, hidden = bit.shape, await mask(bit if bit.shape[-1:] >= (64,) else bit.reshape(-1))
     r = Shared(await runtime().deal(ring, shape, lambda: _in_ring(hidden.mask, shape, ring)), ring)
-    e = _in_ring(hidden.opened, shape, ring)
-    return r + Shared(ring.multiply(e, (1 - 2 * r).data), ring)  # e XOR r
+    e = hidden.opened.unpacked().reshape(shape)
+    if is_hollow(e):
+        return r
+    r *= 1 - 2 * e.view(np.int8)
+    return r + e  # e XOR r
 
 
 @protocol

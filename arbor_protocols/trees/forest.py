@@ -1,6 +1,6 @@
 """The one form in which all models are held."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,24 @@ class Forest(NamedTuple):
     @property
     def levels(self) -> list[slice]:
         return levels(self.counts.shape[1], self.branches)
+
+
+class Shape(NamedTuple):
+    """All that is public about a forest."""
+
+    trees: int
+    depth: int
+    branches: int
+    samples: int  # the most rows that a tree was grown on
+
+    @classmethod
+    def holding(cls, shapes: Iterable["Shape"]) -> "Shape":
+        """The least in which a forest of any of these shapes fits."""
+        return cls(*map(max, zip(*shapes, strict=True)))
+
+    def bytes(self, classes: int) -> int:
+        inner = nodes(self.depth - 1, self.branches)
+        return 8 * self.trees * (nodes(self.depth, self.branches) * classes + inner * self.branches)
 
 
 def nodes(depth: int, branches: int) -> int:

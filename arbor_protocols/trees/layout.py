@@ -3,14 +3,18 @@
 from dataclasses import dataclass, replace
 
 from arbor_protocols.trees.extra_trees import RUNGS
-from arbor_protocols.trees.forest import nodes
+from arbor_protocols.trees.forest import Shape, nodes
 from arbor_protocols.trees.grow import MOST_ROWS_AT_ONCE, Growth, counting_ring, scoring_ring
+from arbor_protocols.trees.predict import Voting
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.settings import QUANTILE_ROWS
+from arbor_protocols.trees.settings import QUANTILE_ROWS, VOTE_BITS
+from arbor_protocols.trees.table import Codes
 
 # Peak resident bytes, as `tools/bench memory` measures them.
-INTERPRETER = 55 << 20
-PER_COMPARISON = 110
+INTERPRETER = 52 << 20
+PER_COMPARISON = 58
+PER_VALUE = 78  # that is being ranked, sampled or taken into a minimum
+_LOADING = 3  # copies of the table, while it is read and pooled
 MOST_CELLS, FEWEST_CELLS = 1 << 22, 1 << 16  # larger steps save few rounds, and leave the cache
 
 
@@ -47,8 +51,8 @@ class Layout:
     def memory(self) -> int:
         """An estimate of the most that a party's process holds."""
         recipe = self.recipe
-        table, model = 8 * recipe.features * recipe.rows, model_bytes(recipe)
-        loading, preparing = 3 * table, table + 2 * self._prepared + self._preparing
+        table, model = 8 * recipe.features * recipe.rows, recipe.shape.bytes(recipe.classes)
+        loading, preparing = _LOADING * table, table + self._prepared + max(self._prepared, self._preparing)
         growing = self._prepared + model + self.trees_at_once * self._per_tree
         return INTERPRETER + int(max(loading, preparing, growing, 2 * model))
 
@@ -60,10 +64,12 @@ class Layout:
 
     @property
     def _preparing(self) -> int:
-        recipe = self.recipe
-        each = 1 if recipe.settings.model == "xt" else recipe.bins - 1
-        one_column = recipe.rows if recipe.settings.model != "xt" else min(recipe.rows, QUANTILE_ROWS)
-        return PER_COMPARISON * max(min(self.cells, len(recipe.numeric) * recipe.rows * each), one_column)
+        recipe, columns = self.recipe, len(self.recipe.numeric)
+        if recipe.settings.model == "xt":
+            return PER_VALUE * min(self.cells, columns * recipe.rows)
+        comparing = PER_COMPARISON * min(self.cells, columns * recipe.rows * (recipe.bins - 1))
+        cutting = PER_VALUE * min(columns, max(1, self.cells // recipe.rows)) * recipe.rows
+        return max(comparing, cutting if recipe.rows > QUANTILE_ROWS else 0)
 
     @property
     def _per_tree(self) -> float:
@@ -72,28 +78,25 @@ class Layout:
         count = counting_ring(recipe.samples if recipe.settings.model == "rf" else chunk).dtype.itemsize
         score = scoring_ring(recipe.samples, branches).dtype.itemsize
         steps, widest = (recipe.candidates + 1) * (branches - 1), branches ** (depth - 1)
-
         members = recipe.classes * max(1, widest // branches)
-        held = steps * rows * (1 / 8 + 2 * count * (self.keep_open and depth > 1)) + 2 * count * members * rows
-        opening = 4 * count * steps * chunk
-        routing = 6 * count * members * (branches - 1) * chunk
-        scoring = score * widest * recipe.candidates * branches * (7 * recipe.classes + 8)
+
+        held = steps * rows / 8 + 2 * count * members * rows
+        kept = 2 * count * steps * (rows if self.keep_open and depth > 1 else chunk)
+        opening = 2.5 * count * steps * chunk
+        routing = 5 * count * members * (branches - 1) * chunk
+        scoring = score * widest * recipe.candidates * branches * (5.5 * recipe.classes + 9) * (1.3 if score > 8 else 1)
         drawing = 0.0
         if recipe.settings.model == "xt" and not recipe.ranks_values:
             drawing = PER_COMPARISON * recipe.drawn * min(rows, self.cells // recipe.features + 64)
         elif recipe.settings.model != "dt":
             drawing = 2 * steps * rows
-        return max(drawing, held + max(opening, routing, scoring))
-
-
-def model_bytes(recipe: Recipe) -> int:
-    depth, branches = recipe.settings.depth, recipe.branches
-    return 8 * recipe.trees * (nodes(depth, branches) * recipe.classes + nodes(depth - 1, branches) * branches)
+        # The opened candidates are let go before the last and widest level is scored.
+        return max(drawing, held + max(kept + max(opening, routing, scoring / branches), scoring))
 
 
 def cells_within(memory: int) -> int:
     """Comparisons at a time, if that much memory is free."""
-    return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * PER_COMPARISON)))
+    return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * PER_VALUE)))
 
 
 def fit(recipe: Recipe, memory: int, workers: int = 1) -> Layout:
@@ -115,6 +118,17 @@ def fit(recipe: Recipe, memory: int, workers: int = 1) -> Layout:
     return replace(one, trees_at_once=-(-recipe.trees // waves))
 
 
-def least_to_predict(model: tuple[int, ...], features: int) -> int:
-    """The working memory for one tree and one word of rows, given a model's trees, depth and branches."""
-    return nodes(model[1] - 1, model[2]) * (48 * features + 64 * (model[2] - 1) * PER_COMPARISON)
+def fit_voting(shape: Shape, rows: int, features: int, classes: int, codes: Codes, memory: int) -> tuple[Voting, int]:
+    """How to predict for `rows` rows within `memory` bytes, and an estimate of the most that a party then holds."""
+    table, inner = 8 * features * rows, nodes(shape.depth - 1, shape.branches)
+    held = INTERPRETER + table + 24 * classes * rows + 2 * shape.bytes(classes)
+    least = 0
+    for cells in (cells_within(memory - held), FEWEST_CELLS):
+        voting = Voting(codes, shape.samples, cells)
+        trees = min(shape.trees, voting.trees_at_once(nodes(shape.depth, shape.branches), features, classes))
+        a_row, one_hot = trees * inner * (shape.branches - 1) + features, trees * inner * features
+        comparing = 16 * one_hot + 45 * a_row * min(rows, max(64, cells // a_row))
+        dividing = 24 * VOTE_BITS * classes * trees * shape.branches**shape.depth
+        if (least := max(INTERPRETER + _LOADING * table, held + max(26 * one_hot + dividing, comparing))) <= memory:
+            return voting, least
+    raise TooLargeError(least)

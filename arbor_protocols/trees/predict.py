@@ -26,13 +26,16 @@ class Voting(NamedTuple):
     samples: int  # the most rows that a tree was grown on
     cells: int  # comparisons at a time
 
+    def trees_at_once(self, nodes: int, features: int, classes: int) -> int:
+        return max(1, self.cells // (nodes * max(features // 2, 8 * classes, 64)))
+
 
 @protocol
 async def vote(forest: Forest, x: Shared, voting: Voting) -> Shared:
     """The sum of the trees' votes for the rows `x`, of shape (classes, rows), with a spare bit in its ring."""
     trees, nodes, classes = forest.counts.shape
     ring = Ring(VOTE_BITS + trees.bit_length() + 2)
-    size = max(1, voting.cells // (nodes * max(len(x) // 2, classes, 64)))
+    size = voting.trees_at_once(nodes, len(x), classes)
     total = None
     for at in range(0, trees, size):
         votes = await _vote_together(Forest(*(part[at : at + size] for part in forest)), x, ring, voting)
@@ -108,7 +111,7 @@ async def predict(forest: Forest, x: Shared, voting: Voting, *, proba: bool = Fa
         wide = await lift(votes[:, some], ring, bits=votes.ring.bits - 1)
         return concatenate([winner, await divide(wide << VOTE_BITS, wide.sum(0), digits=VOTE_BITS + 1, bits=ring.bits)])
 
-    return await in_parts(rows, voting.cells // (4 * classes), 1, of_rows)
+    return await in_parts(rows, voting.cells // (classes * (VOTE_BITS if proba else 4)), 1, of_rows)
 
 
 @protocol

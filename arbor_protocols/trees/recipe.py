@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from arbor_protocols.core.hollow import Array
+from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
 
@@ -50,6 +51,10 @@ class Recipe:
     @property
     def branches(self) -> int:
         return self.bins if self.settings.split == "multiway" else 2
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.trees, self.settings.depth, self.branches, self.samples)
 
     @property
     def candidates(self) -> int:

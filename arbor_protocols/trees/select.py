@@ -10,7 +10,7 @@ from arbor_protocols.gates.convert import select
 from arbor_protocols.gates.pick import pick
 from arbor_protocols.trees.discretize import in_parts
 from arbor_protocols.trees.draws import Draws
-from arbor_protocols.trees.forest import Forest, pad
+from arbor_protocols.trees.forest import Forest, Shape, pad
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.predict import Voting, score
 from arbor_protocols.trees.table import Table
@@ -25,8 +25,7 @@ async def select_model(table: Table, layouts: Sequence[Layout], draws: Draws) ->
     """
     recipes = [layout.recipe for layout in layouts]
     rows, codes, cells = recipes[0].rows, recipes[0].codes, min(layout.cells for layout in layouts)
-    trees, branches = max(recipe.trees for recipe in recipes), max(recipe.branches for recipe in recipes)
-    depth = max(recipe.settings.depth for recipe in recipes)
+    trees, depth, branches, _ = Shape.holding(recipe.shape for recipe in recipes)
 
     table = await _shuffled(table, draws, cells)
     training = Table(table.values[:, :rows], table.missing[..., :rows], table.labels[..., :rows])

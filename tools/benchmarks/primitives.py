@@ -8,8 +8,8 @@ import time
 from contextlib import ExitStack
 
 from arbor.run.child import Child
-from arbor_net.address import loopback_pair
 from arbor_net import loop
+from arbor_net.address import loopback_pair
 from arbor_net.link import ROLES
 from tools.benchmarks.common import LIMIT, ROOT, check, megabytes, table, timed
 

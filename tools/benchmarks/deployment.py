@@ -1,0 +1,68 @@
+"""Three organisations on this machine: a job file, keys, and the commands that each would run."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from arbor.jobfile import job_text
+from arbor.keys import write_keys
+from arbor.run.inputs import write_shares
+from arbor_net.address import Address
+from arbor_net.link import ROLES
+from arbor_net.relay import Relay
+from tools.benchmarks import common
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return Address(*listener.getsockname())
+
+
+def deploy(folder, job, rows, *, offline=False, link=None, clusters=None):
+    """Trains under TLS and checks the model. Returns party 0's report, with the seconds of an offline dealer."""
+    with ExitStack() as cleanup:
+        listening = {role: free_address() for role in ("party0", "dealer")}
+        dialled = {
+            role: cleanup.enter_context(Relay(at, **link)).address if link else at for role, at in listening.items()
+        }
+        path = folder / "job.toml"
+        path.write_text(job_text(replace(job, addresses=dialled)))
+        write_shares(rows, job, "train", "all", folder)
+        commands = {"dealer": ["arbor.dealer", path, f"--seed={common.SEED}", "--force"]}
+        for party in (0, 1):
+            files = ["--data", folder / f"party{party}.share", "--out", folder]
+            material = ["--material", folder / f"party{party}.material"] * offline
+            commands[f"party{party}"] = ["arbor.party", path, f"--id={party}", *files, *material, "--force", "--json"]
+        for role in ROLES:
+            write_keys(path, role, force=True)
+            commands[role] += [f"--listen={listening[role]}"] if role in listening else []
+            commands[role] += [f"--cluster={clusters[role].address}"] if clusters else []
+
+        def start(role, *more):
+            environment = os.environ | (clusters[role].environment if clusters else {})
+            quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "env": environment}
+            process = cleanup.enter_context(
+                subprocess.Popen([sys.executable, "-m", *commands.pop(role), *more], **quiet)
+            )
+            cleanup.callback(process.kill)
+            return process
+
+        began = time.perf_counter()
+        if offline:
+            common.check(start("dealer", "--offline", folder, f"--rows={rows.size}").wait(common.LIMIT) == 0, "dealing")
+        dealing = time.perf_counter() - began
+        processes = [start(role) for role in sorted(commands)]
+        common.check(not any(process.wait(common.LIMIT) for process in processes), "a role failed")
+        common.check_model(folder, common.twin(job, rows))
+        return json.loads(processes[-2].stdout.read()) | {"dealing": dealing}
+
+
+def median(repeats, key, *arguments, **options):
+    return float(np.median([deploy(*arguments, **options)[key] for _ in range(repeats)]))
