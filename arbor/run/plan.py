@@ -8,8 +8,8 @@ from arbor_net import loop
 from arbor_net.cost import Cost
 from arbor_protocols.core.runtime import Runtime
 
-# How fast one core of a recent server gets through a job, fitted to `tools/bench training`.
-_BYTES_A_SECOND, _SECONDS_A_ROUND = 600e6, 0.0002
+# How fast the roles compute, fitted to `tools/bench links` on two cores.
+_BYTES_A_SECOND, _SECONDS_A_ROUND = 220e6, 0.0004
 
 
 @dataclass(frozen=True)

@@ -8,24 +8,25 @@ from tools.benchmarks import common
 from tools.benchmarks.primitives import measure
 
 
-def papers_rules(model, **settings):
-    return Settings(model, binning="width", split="multiway", **settings)
+def papers_rules(model, e=0.01, **settings):
+    binned = {} if model == "xt" else {"binning": "width", "split": "multiway"}
+    return Settings(model, min_fraction=e, **binned, **settings)
 
 
 GENERATED = {"ECG, generated": (14552, 140), "IV-GSE, generated": (225, 12634)}
 ROWS = [  # data, settings, the paper's seconds and accuracy
-    ("breast-cancer", papers_rules("dt", bins=5, depth=4, min_fraction=0.05), 5.3, 90.2),
-    ("breast-cancer", papers_rules("rf", bins=6, features=30, samples=200, trees=100, depth=3, min_fraction=0.05), 18.5, 93.2),
-    ("breast-cancer", Settings(min_fraction=0.05), 35.2, 96.5),
-    ("ECG, generated", papers_rules("dt", bins=2, depth=1, min_fraction=0.05), 5.7, None),
-    ("ECG, generated", papers_rules("rf", bins=2, features=120, samples=100, trees=20, depth=1, min_fraction=0.05), 79.6, None),
-    ("ECG, generated", Settings(features=256, trees=20, depth=1, min_fraction=0.05), 43.6, None),
+    ("breast-cancer", papers_rules("dt", bins=5, depth=4, e=0.05), 5.3, 90.2),
+    ("breast-cancer", papers_rules("rf", bins=6, features=30, samples=200, trees=100, depth=3, e=0.05), 18.5, 93.2),
+    ("breast-cancer", papers_rules("xt", e=0.05), 35.2, 96.5),
+    ("ECG, generated", papers_rules("dt", bins=2, depth=1, e=0.05), 5.7, None),
+    ("ECG, generated", papers_rules("rf", bins=2, features=120, samples=100, trees=20, depth=1, e=0.05), 79.6, None),
+    ("ECG, generated", papers_rules("xt", features=256, trees=20, depth=1, e=0.05), 43.6, None),
     ("back", papers_rules("dt", bins=5, depth=4), 3.1, 70.0),
     ("back", papers_rules("rf", bins=5, features=10, samples=30, trees=100), 9.8, 68.0),
-    ("back", Settings(features=64, depth=6), 39.2, 81.3),
-    ("IV-GSE, generated", papers_rules("dt", bins=5, depth=1, min_fraction=0.05), 91.1, None),
+    ("back", papers_rules("xt", features=64, depth=6), 39.2, 81.3),
+    ("IV-GSE, generated", papers_rules("dt", bins=5, depth=1, e=0.05), 91.1, None),
     ("IV-GSE, generated", papers_rules("rf", bins=2, features=128, samples=20, trees=20, depth=1), 12.6, None),
-    ("IV-GSE, generated", Settings(trees=90), 12.6, None),
+    ("IV-GSE, generated", papers_rules("xt", trees=90), 12.6, None),
 ]  # fmt: skip
 VECTORS = {"2toQ": ("convert", 0.1, 0.4, 3.7), "GEQ": ("compare", 0.4, 2.0, 17.0), "minmax": ("minmax", 1.9, 7.1, 50.1)}
 BINS = {2: (2.3, 13.6), 3: (2.8, 19.9), 5: (3.3, 24.1), 8: (9.2, 28.8)}
