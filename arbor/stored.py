@@ -6,14 +6,14 @@ arbor KIND FORMAT\\n | body | description (msgpack) | its length (8 bytes) | SHA
 import hashlib
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from arbor import packing
 from arbor.errors import InputError
-from arbor.files import atomic
+from arbor.files import atomic, make_folder, sync
 from arbor.text import printable
 
 FORMATS = {"model": 1, "share": 1, "wave": 1, "material": 1, "spent": 1}
@@ -50,6 +50,18 @@ class Writer:
 def store(path: Path, kind: str, fields: dict[str, Any]) -> None:
     with atomic(path) as file:
         Writer(file, kind).finish(fields)
+
+
+@contextmanager
+def writing_together(paths: Sequence[Path], kind: str) -> Iterator[list[Writer]]:
+    """Files that belong together: none takes its name before all are on disk."""
+    with ExitStack() as drafts:
+        for path in paths:
+            make_folder(path.parent)
+        files = [drafts.enter_context(atomic(path)) for path in paths]
+        yield [Writer(file, kind) for file in files]
+        for file in files:
+            sync(file)
 
 
 def kind_of(path: Path) -> str | None:

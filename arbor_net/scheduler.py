@@ -220,7 +220,9 @@ class Scheduler:
         self.latest = openings[0].span
         self.cost.count_frame("party0", len(openings), sum(opening.sizes[0] for opening in openings))
         self.cost.count_frame("party1", len(openings), sum(opening.sizes[1] for opening in openings))
-        if self._peer:
+        if not self._peer:
+            wire.payload_header(max(max(opening.sizes) for opening in openings))  # a plan refuses what a run would
+        else:
             digest = 0
             for opening in openings:
                 digest = (digest * 0x01000193 + opening.digest) & 0xFFFFFFFF

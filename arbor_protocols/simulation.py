@@ -13,11 +13,10 @@ from arbor_net.cost import Cost
 from arbor_net.errors import MismatchError
 from arbor_net.link import Link, memory_links
 from arbor_protocols.core.hollow import hollow
-from arbor_protocols.core.prg import Prg, fresh_key
 from arbor_protocols.core.ring import Z64, Ring
 from arbor_protocols.core.runtime import Dealer, Party
 from arbor_protocols.core.shares import Bits, Shared
-from arbor_protocols.gates.io import checked, joined
+from arbor_protocols.gates.io import checked, joined, split_in_two
 
 Protocol = Callable[..., Coroutine[Any, Any, Any]]
 
@@ -46,12 +45,7 @@ def split(values: ArrayLike, ring: Ring = Z64) -> tuple[Any, Any, Any]:
     """Fresh shares for party 0 and party 1, and the dealer's placeholder."""
     is_bits = np.asarray(values).dtype == bool
     whole = Bits.packing(np.asarray(values)) if is_bits else Shared(checked(values, ring), ring)
-    noise = Prg(fresh_key()).draw(whole.data.shape, whole.ring.dtype)
-    return (
-        whole.holding(whole.ring.subtract(whole.data, noise)),
-        whole.holding(noise),
-        whole.holding(hollow(noise.shape)),
-    )
+    return *split_in_two(whole), whole.holding(hollow(whole.data.shape))
 
 
 async def run_roles(

@@ -112,7 +112,8 @@ def party(
         raise click.UsageError("--model DIR goes with --task predict or evaluate, and --proba with the first.")
     job = load_job(job_path, needs_table=not protocol)
     post = _Post.of(job_path, job, role, [f"party{1 - number}"] + ([] if material else ["dealer"]), listen)
-    request = Request(number, job, task, proba=proba, out=out, trace=trace)
+    # With the key in their fingerprint, stored waves let nobody else test a guess at the data.
+    request = Request(number, job, task, proba=proba, out=out, trace=trace, salt=post.identity.key.hex())
     try:
         request.site = post.site(cluster)
         if job.workers > 1 and task == "train" and (material or trace):
@@ -220,18 +221,21 @@ def dealer(
 ) -> None:  # fmt: skip
     """Be the dealer of JOB. It hands out random masks, and sees no data.
 
-    A live dealer learns the task and the number of rows from the parties. An offline one must be told them.
+    A live dealer learns the task and the number of rows from the parties, and with --task serves no other. An offline
+    one must be told them.
     """
     _set_up(protocol)
     job, draws = load_job(job_path, needs_table=not protocol), Draws(seed)
     if protocol:
         _check_protocol(protocol)
     if not offline:
-        if rows or model_rows or selected:
-            raise click.UsageError("--rows, --model-rows and --selected go with --offline DIR.")
+        if rows or model_rows or selected or proba:
+            raise click.UsageError("--rows, --model-rows, --selected and --proba go with --offline DIR.")
+        named = click.get_current_context().get_parameter_source("task") != click.core.ParameterSource.DEFAULT
+        only = protocol or (task if named else None)
         post = _Post.of(job_path, job, "dealer", list(ROLES[:2]), listen)
         with Progress() as progress, _showing_faults(protocol):
-            loop.run(_deal(post, draws, progress, protocol, post.site(cluster)))
+            loop.run(_deal(post, draws, progress, only, post.site(cluster)))
         note("All is dealt.")
         return
     if not (rows or protocol) or bool(model_rows) != (task in ("predict", "evaluate")):
@@ -249,8 +253,8 @@ def dealer(
     note(f"Send {first} to party 0 and {second} to party 1, each in private, and keep no copy.")
 
 
-async def _deal(post: _Post, draws: Draws, progress: Progress, protocol: str | None, site: Site | None) -> None:
+async def _deal(post: _Post, draws: Draws, progress: Progress, only: str | None, site: Site | None) -> None:
     async with post.meet(post.job.wait, note) as links:
         parties = [links["party0"], links["party1"]]
-        await play_dealer(post.job, parties, draws, progress, protocol=protocol, site=site)
+        await play_dealer(post.job, parties, draws, progress, only=only, site=site)
         await loop.together(*(link.await_hang_up() for link in parties))

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
@@ -12,7 +11,7 @@ import numpy as np
 
 from arbor import stored
 from arbor.errors import InputError
-from arbor.files import atomic, check_free, make_folder, sync
+from arbor.files import check_free
 from arbor.schema import Kind, Schema
 from arbor.text import printable
 from arbor_protocols.core.hollow import Array
@@ -120,15 +119,12 @@ def _public(half: Half) -> tuple[object, ...]:
 
 
 def save_pair(halves: Sequence[Half], folder: Path, force: bool) -> None:
-    """Neither half takes its name before both are written."""
-    for half in halves:
-        check_free(half_path(folder, half.party), force)
-    make_folder(folder)
-    with ExitStack() as both:
-        for half in halves:
-            file = both.enter_context(atomic(half_path(folder, half.party)))
-            stored.Writer(file, "model").finish(half.to_dict())
-            sync(file)
+    paths = [half_path(folder, half.party) for half in halves]
+    for path in paths:
+        check_free(path, force)
+    with stored.writing_together(paths, "model") as writers:
+        for writer, half in zip(writers, halves, strict=True):
+            writer.finish(half.to_dict())
 
 
 def reveal_pair(halves: tuple[Half, Half]) -> "RevealedModel":

@@ -26,15 +26,15 @@ async def play_dealer(
     draws: Draws,
     observer: Observer,
     *,
-    protocol: str | None = None,
+    only: str | None = None,
     site: "Site | None" = None,
 ) -> None:
     await agree(parties, job.terms())
     first, second = await together(*(receive(link, _ORDER) for link in parties))
     order = Order.from_dict(first)
     # The dealer runs no code that its own user did not name.
-    if first != second or order.task not in ([protocol] if protocol else TASKS):
-        raise MismatchError("the parties ask for another task than the dealer's. All three need the same --protocol.")
+    if first != second or order.task not in ([only] if only else TASKS):
+        raise MismatchError("the parties ask for another task than the dealer's. Compare --task and --protocol.")
     script, runtime = Script(job, order, draws), Dealer(parties)
     observer.note(f"dealing for {order.task}" + (f" on {order.rows:,} rows" if order.rows else ""))
     for act in script.acts:

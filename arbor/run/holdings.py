@@ -33,6 +33,9 @@ class Rows(NamedTuple):
     missing: Array
     labels: Array | None
 
+    def __repr__(self) -> str:
+        return f"Rows(shape={self.values.shape})"
+
     @property
     def size(self) -> int:
         return int(self.values.shape[1])
@@ -54,7 +57,7 @@ class Lot(NamedTuple):
     table: Table
 
 
-@dataclass
+@dataclass(repr=False)
 class Holdings:
     own: list[Rows] = field(default_factory=list)
     lots: list[Lot] = field(default_factory=list)  # in an order that does not depend on the command line

@@ -2,24 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from arbor import stored
 from arbor.data import Encoded, Note, ReadOptions, encode, read_table
 from arbor.errors import InputError
-from arbor.files import atomic, make_folder, sync
 from arbor.job import Job
 from arbor.run.holdings import Holdings, Lot, Rows
 from arbor.schema import Schema
 from arbor.text import printable
 from arbor_net.handshake import fingerprint
-from arbor_protocols.core.prg import Prg, fresh_key
 from arbor_protocols.core.ring import Z2, Z64
+from arbor_protocols.gates.io import split_in_two
 from arbor_protocols.trees.table import Table
-
-_SERVES = {"train": ("train", "select", "evaluate", "predict"), "evaluate": ("evaluate", "predict")}
 
 
 def read_rows(source: Any, schema: Schema, task: str, reading: ReadOptions, note: Note) -> Rows:
@@ -60,16 +56,11 @@ def share_paths(folder: Path) -> list[Path]:
 
 
 def write_shares(rows: Rows, job: Job, task: str, name: str, folder: Path) -> None:
-    whole, prg = rows.as_share(len(job.schema.classes)), Prg(fresh_key())
-    noise = [part.holding(prg.draw(part.data.shape, part.ring.dtype)) for part in whole]
-    rest = [part.holding(part.ring.subtract(part.data, mask.data)) for part, mask in zip(whole, noise, strict=True)]
+    tables = zip(*map(split_in_two, rows.as_share(len(job.schema.classes))), strict=True)
     fields = {"name": name, "sharing": os.urandom(16), "job": _consent(job), "task": task}
-    make_folder(folder)
-    with ExitStack() as both:
-        for party, (path, table) in enumerate(zip(share_paths(folder), (noise, rest), strict=True)):
-            file = both.enter_context(atomic(path))
-            stored.Writer(file, "share").finish(fields | {"party": party, "table": table})
-            sync(file)
+    with stored.writing_together(share_paths(folder), "share") as writers:
+        for party, table in enumerate(tables):
+            writers[party].finish(fields | {"party": party, "table": table})
 
 
 def _load_lot(path: Path, job: Job, party: int, task: str) -> Lot:
@@ -79,7 +70,7 @@ def _load_lot(path: Path, job: Job, party: int, task: str) -> Lot:
             raise InputError(f"{name}: is the other party's half. Ask its owner for party{party}.share.")
         if fields["job"] != _consent(job):
             raise InputError(f"{name}: was made for another job. Its owner must run `arbor share` with this one.")
-        if task not in _SERVES.get(fields["task"], (fields["task"],)):
+        if task != fields["task"] and {task, fields["task"]} != {"train", "select"}:
             raise InputError(f"{name}: was not shared for this task. Its owner must run `arbor share --task {task}`.")
         table = Table(*fields["table"])
         features, classes, rows = len(job.schema.features), len(job.schema.classes), table.values.shape[1]

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from arbor import stored
 from arbor.errors import InputError, RunError
-from arbor.files import atomic, make_folder, sync
+from arbor.files import make_folder
 from arbor.job import Job
 from arbor.run.script import Act, Order, Script, lasting_terms
 from arbor.text import printable
@@ -27,11 +27,8 @@ def material_paths(folder: Path) -> list[Path]:
 
 
 async def write_material(script: Script, folder: Path) -> None:
-    make_folder(folder)
     fields = {"dealing": os.urandom(16), "terms": _terms(script.job), "order": vars(script.order)}
-    with ExitStack() as both:
-        files = [both.enter_context(atomic(path)) for path in material_paths(folder)]
-        writers = [stored.Writer(file, "material") for file in files]
+    with stored.writing_together(material_paths(folder), "material") as writers:
         dealer = Dealer([Link(_Recording(writer), f"party{party}") for party, writer in enumerate(writers)])
         extents: list[dict[Act, tuple[int, int]]] = [{}, {}]
         for act in [*script.acts, _END]:
@@ -41,7 +38,6 @@ async def write_material(script: Script, folder: Path) -> None:
                 extents[party][act] = starts[party], writer.size
         for party, writer in enumerate(writers):
             writer.finish(fields | {"party": party, "acts": extents[party]})
-            sync(files[party])
 
 
 class Material:
@@ -51,6 +47,8 @@ class Material:
         self._path, self._name = path, printable(str(path))
         if stored.kind_of(path) == "spent":
             raise self._spent()
+        with suppress(OSError):  # reading it then says what is wrong
+            self._stamp = _stamp(path.stat())
         with stored.reading(path, "material") as fields:
             self.dealing: bytes = fields["dealing"]
             self._order = Order.from_dict(fields["order"])
@@ -77,6 +75,8 @@ class Material:
             try:
                 stream = _Replay(self._path, [self._extents[act] for act in acts])
                 on_failure.callback(stream.close)
+                if stream.stamp != self._stamp:  # the ledger would name other masks than those that are used
+                    raise RunError(f"{self._name}: has changed since it was checked. It is unused: start again.")
                 make_folder(self._mark.parent)
                 self._mark.touch(exist_ok=False)
             except FileExistsError:
@@ -92,6 +92,10 @@ class Material:
         return InputError(
             f"{self._name}: is spent, and masks used twice give the data away. Ask the dealer for new material."
         )
+
+
+def _stamp(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _terms(job: Job) -> dict[str, Any]:
@@ -131,6 +135,7 @@ class _Recording(_File):
 class _Replay(_File):
     def __init__(self, path: Path, extents: Sequence[tuple[int, int]]) -> None:
         self._file, self._extents = path.open("rb", buffering=0), list(reversed(extents))
+        self.stamp = _stamp(os.fstat(self._file.fileno()))
 
     def receive_into(self, space: memoryview) -> int:
         if not self._extents:

@@ -44,7 +44,7 @@ class Request:
     trace: Path | None = None
     material: "Material | None" = None  # instead of a live dealer
     site: "Site | None" = None  # if waves run on workers
-    salt: str = ""  # whatever else must be the same for stored waves to be used
+    salt: str = field(default="", repr=False)  # whatever else must be the same for stored waves to be used
 
 
 @dataclass

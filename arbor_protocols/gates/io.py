@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from arbor_net.scheduler import protocol
 from arbor_protocols.core.hollow import Array, Shape
+from arbor_protocols.core.prg import Prg, fresh_key
 from arbor_protocols.core.ring import Z64, Ring, integers
 from arbor_protocols.core.runtime import Secret, runtime
-from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.core.shares import Bits, S, Shared
 from arbor_protocols.core.unknown import Unknown
 
 
@@ -58,6 +59,12 @@ async def reveal(x: Shared | Bits, *, to: int | None = None) -> Any:
     if role.party is None:
         return Unknown(shape)
     return joined(x, x.holding(theirs)).reshape(shape) if to in (None, role.party) else None
+
+
+def split_in_two(whole: S) -> tuple[S, S]:
+    """Fresh shares of what `whole` holds in the clear, made outside any run."""
+    noise = Prg(fresh_key()).draw(whole.data.shape, whole.ring.dtype)
+    return whole.holding(whole.ring.subtract(whole.data, noise)), whole.holding(noise)
 
 
 def joined(one: Shared | Bits, other: Shared | Bits) -> Array:

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Generic
 
-from numpy.typing import ArrayLike
-
 from arbor_protocols.core import shares
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import S, Share, common_ring
@@ -35,10 +33,6 @@ class Masked(Generic[S]):
     def map(self, linear: Callable[[S], S]) -> "Masked[S]":
         """Applies a local function that adds no constant."""
         return Masked(linear(self.opened), linear(self.mask))
-
-    def plus(self, value: ArrayLike) -> "Masked[S]":
-        ring = self.opened.ring
-        return Masked(self.opened.holding(ring.add(self.opened.data, ring.encode(value))), self.mask)
 
     def reshape(self, *shape: Any) -> "Masked[S]":
         return self.map(lambda part: part.reshape(*shape))

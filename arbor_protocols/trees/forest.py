@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from arbor_protocols.core.shares import Shared, concatenate, constant
+from arbor_protocols.core.shares import Shared, concatenate
 
 
 class Forest(NamedTuple):
@@ -60,24 +58,3 @@ def levels(count: int, branches: int) -> list[slice]:
 
 def merge(forests: Sequence[Forest]) -> Forest:
     return Forest(*(concatenate(parts) for parts in zip(*forests, strict=True)))
-
-
-def pad(forest: Forest, trees: int, depth: int, branches: int, never: int) -> Forest:
-    """The same model in a larger shape. What is added holds no rows, and so casts no vote."""
-    places, level = [np.zeros(1, int)], np.zeros(1, int)
-    for above in range(len(forest.levels) - 1):
-        level = (np.arange(forest.branches)[:, None] * branches**above + level).reshape(-1)
-        places.append(nodes(above, branches) + level)
-
-    def spread(part: Shared, size: int) -> Shared:
-        source = np.full(size, part.shape[1])
-        source[np.concatenate(places)[: part.shape[1]]] = np.arange(part.shape[1])
-        part = concatenate([part, part[:, :1].zeros()], axis=1)[:, source]
-        return concatenate([part, part[:1].zeros().broadcast_to((trees - len(part), *part.shape[1:]))])
-
-    unused = np.full((*forest.features.shape, branches - forest.branches), never)
-    thresholds = concatenate([forest.thresholds, constant(unused, forest.thresholds.ring)], axis=2)
-    inner = nodes(depth - 1, branches)
-    return Forest(
-        spread(forest.counts, nodes(depth, branches)), spread(forest.features, inner), spread(thresholds, inner)
-    )

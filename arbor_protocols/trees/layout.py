@@ -15,6 +15,7 @@ INTERPRETER = 52 << 20
 PER_COMPARISON = 58
 PER_VALUE = 78  # that is being ranked, sampled or taken into a minimum
 _LOADING = 3  # copies of the table, while it is read and pooled
+_LARGEST_STEP = 8 << 30  # an opening is well under half of its step, and msgpack carries 4 GiB
 MOST_CELLS, FEWEST_CELLS = 1 << 22, 1 << 16  # larger steps save few rounds, and leave the cache
 
 
@@ -53,8 +54,11 @@ class Layout:
         recipe = self.recipe
         table, model = 8 * recipe.features * recipe.rows, recipe.shape.bytes(recipe.classes)
         loading, preparing = _LOADING * table, table + self._prepared + max(self._prepared, self._preparing)
-        growing = self._prepared + model + self.trees_at_once * self._per_tree
+        growing = self._prepared + model + self.trees_at_once * self._per_tree[0]
         return INTERPRETER + int(max(loading, preparing, growing, 2 * model))
+
+    def fits(self, memory: int) -> bool:
+        return self.memory <= memory and self.trees_at_once * self._per_tree[1] <= _LARGEST_STEP
 
     @property
     def _prepared(self) -> int:
@@ -72,7 +76,8 @@ class Layout:
         return max(comparing, cutting if recipe.rows > QUANTILE_ROWS else 0)
 
     @property
-    def _per_tree(self) -> float:
+    def _per_tree(self) -> tuple[float, float]:
+        """All that a tree needs, and how much of that is for one step."""
         recipe, depth, branches = self.recipe, self.recipe.settings.depth, self.recipe.branches
         rows, chunk = recipe.rows, min(recipe.rows, self.rows_at_once)
         count = counting_ring(recipe.samples if recipe.settings.model == "rf" else chunk).dtype.itemsize
@@ -91,7 +96,8 @@ class Layout:
         elif recipe.settings.model != "dt":
             drawing = 2 * steps * rows
         # The opened candidates are let go before the last and widest level is scored.
-        return max(drawing, held + max(kept + max(opening, routing, scoring / branches), scoring))
+        peak = max(drawing, held + max(kept + max(opening, routing, scoring / branches), scoring))
+        return peak, max(opening, routing, scoring)
 
 
 def cells_within(memory: int) -> int:
@@ -107,13 +113,13 @@ def fit(recipe: Recipe, memory: int, workers: int = 1) -> Layout:
         for keep_open in (True, False)
         for rows in (MOST_ROWS_AT_ONCE, 4096, 1024, 256)
     ]
-    one = next((way for way in ways if way.memory <= memory), None) or replace(ways[-1], cells=FEWEST_CELLS)
+    one = next((way for way in ways if way.fits(memory)), None) or replace(ways[-1], cells=FEWEST_CELLS)
     if one.memory > memory:
         raise TooLargeError(one.memory)
     fewest, most = 1, recipe.trees
     while fewest < most:
         middle = (fewest + most + 1) // 2
-        fewest, most = (middle, most) if replace(one, trees_at_once=middle).memory <= memory else (fewest, middle - 1)
+        fewest, most = (middle, most) if replace(one, trees_at_once=middle).fits(memory) else (fewest, middle - 1)
     waves = -(-recipe.trees // (most * workers)) * workers
     return replace(one, trees_at_once=-(-recipe.trees // waves))
 

@@ -3,10 +3,14 @@
 import csv
 import json
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from arbor.data import ReadOptions
+from arbor.errors import InputError
+from arbor.run.inputs import read_holdings
 from arbor_protocols.trees.settings import Settings
 from tests.product.deployment.world import PARTIES, SCHEMA, only, patients, write_table
 
@@ -208,3 +212,15 @@ def test_select_keeps_the_best_model_and_does_not_say_which(world):
         outputs.append(json.loads(roles["party0"].out) | {"seconds": 0})
     assert outputs[0]["accuracy"] is None and outputs[0]["rounds"] == outputs[1]["rounds"]
     assert json.loads(world.run(*USE, "evaluate", "--json")["party1"].out)["accuracy"] == 1
+
+
+def test_rows_shared_for_training_are_not_predicted(world):
+    (first,), _ = shared(world, names="a")
+    with pytest.raises(InputError, match="was not shared for this task"):
+        read_holdings([world.folder / "party0" / first], world.job, 0, "predict", ReadOptions(), print)
+
+
+def test_holdings_show_no_value(world):
+    holdings = read_holdings([world.folder / "party0/data.csv"], world.job, 0, "train", ReadOptions(), print)
+    assert repr(holdings.own) == "[Rows(shape=(5, 25))]"
+    assert "P00001" not in repr(replace(holdings, ids=["P00001"]))

@@ -7,6 +7,9 @@ from dataclasses import replace
 import pytest
 
 from arbor import stored
+from arbor.errors import RunError
+from arbor.run.material import Material
+from arbor.run.script import Order, Script
 from tests.product.deployment.world import PARTIES, SMALL, in_waves, interrupt, succeed, write_table
 
 TRAIN = "--out", "model", "--force"
@@ -95,3 +98,17 @@ def test_after_a_crash_the_old_material_is_refused_and_new_material_goes_on(worl
 def test_a_dealer_with_a_full_disk_leaves_no_file(world):
     world.start("dealer", "--offline", "dealt", "--rows", 60, room=5000).fails("cannot be written")
     assert not list((world.folder / "dealer/dealt").iterdir())
+
+
+def test_material_that_is_replaced_after_its_check_is_not_used(world):
+    (first, _), (second, _) = deal(world), deal(world, to="again")
+    material = Material(first, world.job, 0, world.folder / "ledger")
+    first.write_bytes(second.read_bytes())
+    with pytest.raises(RunError, match="has changed since it was checked"):
+        material.spend(Script(world.job, Order("train", len(world.rows))))
+    assert stored.kind_of(first) == "material"
+    assert not (world.folder / "ledger").exists()
+
+
+def test_a_live_dealer_serves_only_the_task_that_it_is_given(world):
+    world.start_all(dealer=("--task", "select"))["dealer"].fails("another task", status=1)

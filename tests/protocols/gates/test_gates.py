@@ -43,10 +43,10 @@ def test_masked_values_multiply_without_a_round(ring, source):
 
     async def products(a, b):
         a, b = await mpc.gather(mpc.mask(a), mpc.mask(b))
-        left = mpc.Masked.concatenate([(a - b).plus(1), a.map(lambda part: part * 3)[::-1]]).reshape(2, 5)
+        left = mpc.Masked.concatenate([a - b, a.map(lambda part: part * 3)[::-1]]).reshape(2, 5)
         return await mpc.multiply(left, await mpc.mask(b)), left.share
 
-    outcome, left = simulate(products, x, y, ring=ring), np.stack([x - y + 1, 3 * x[::-1]])
+    outcome, left = simulate(products, x, y, ring=ring), np.stack([x - y, 3 * x[::-1]])
     assert_same(outcome.value, wrapped([left * y, left], ring))
     assert outcome.rounds == 1
 

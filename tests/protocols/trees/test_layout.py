@@ -2,6 +2,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from arbor.job import Job
+from arbor.run.plan import plan
+from arbor.run.script import Order
+from arbor.schema import Column, Schema
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError, fit, fit_voting
 from arbor_protocols.trees.recipe import Recipe
@@ -60,3 +64,9 @@ def test_a_small_job_is_one_wave():
 
 def test_the_shape_that_holds_several_takes_the_most_of_each():
     assert Shape.holding([Shape(5, 2, 3, 10), Shape(1, 4, 2, 20)]) == Shape(5, 4, 3, 20)
+
+
+@pytest.mark.parametrize("chosen", [Settings("rf", 100, 2, 100), Settings(trees=1100, depth=2)])
+def test_ample_memory_makes_no_opening_too_large_for_the_wire(chosen):
+    schema = Schema(tuple(Column(f"c{i}", bound=1) for i in range(200)), "y", ("a", "b"))
+    assert plan(Job(schema, chosen, memory=24 << 30), Order("train", 16320)).waves == 2

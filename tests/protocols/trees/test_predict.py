@@ -6,13 +6,12 @@ import pytest
 from arbor.model.clear import ClearForest
 from arbor_protocols import gather, simulate
 from arbor_protocols.trees.draws import Draws
-from arbor_protocols.trees.forest import Forest, pad
+from arbor_protocols.trees.forest import Forest, levels
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.predict import Voting, predict, score, vote
-from arbor_protocols.trees.select import select_model
+from arbor_protocols.trees.select import pad, select_model
 from arbor_protocols.trees.settings import VOTE_BITS, Settings
 from arbor_protocols.trees.table import Table
-from tests.support.roles import locally
 from tests.support.strategies import assert_same
 from tests.support.tables import KINDS, SEED, assert_same_forest, sample
 
@@ -41,7 +40,7 @@ def assert_votes_as_revealed(forest, table, samples, cells=1 << 22):
 
 
 def padded(forest, table, *shape):
-    return ClearForest(*locally(lambda *parts: pad(Forest(*parts), *shape, table.codes.never), *forest))
+    return ClearForest(*simulate(lambda *parts: pad(Forest(*parts), *shape, table.codes.never), *forest).value)
 
 
 @pytest.mark.parametrize(("settings", "bits"), list(zip(SETTINGS, (32, 8, 48, 19), strict=True)))
@@ -76,6 +75,8 @@ def test_padding_changes_no_model_and_no_vote(settings):
     larger = padded(forest, table, 5, 3, 5)
     assert [part.shape for part in larger] == [(5, 156, 3), (5, 31), (5, 31, 4)]
     assert table.model(larger).trees == table.model(forest).trees
+    children = [larger.counts[:, level].reshape(5, 5, -1, 3).sum((1, 3)) for level in levels(156, 5)[1:]]
+    assert not larger.thresholds[np.hstack(children) == 0].any()
     assert_votes_as_revealed(larger, table, settings.rows_per_tree(40))
 
 
