@@ -1,4 +1,4 @@
-"""Files that a release wrote must open, whole, in every later one. A folder holds one format, and is never rewritten."""
+"""Files that a release wrote must open, whole, in every later one. A format's folder is never rewritten."""
 
 import shutil
 from pathlib import Path

@@ -198,7 +198,7 @@ REFUSALS = [
     (SHORT + "[run]\nmemory = 2", "run.memory: must be a size in quotes"),
     (SHORT + '[run]\nmemory = "lots"', 'run.memory: "lots" is not a size'),
     (SHORT + "[run]\ntimeout = 0", "run.timeout: must be a number above 0"),
-    (SHORT + "[run]\nworkers = 2\nworker_ports = 65535", "run.worker_ports: must be a whole number from 1 to 65,534"),
+    (SHORT + "[run]\nworkers = 2\nworker_ports = 65535", "run.worker_ports: must be a whole number from 1 to 65,532"),
     (SHORT + '[results]\nscore_to = "asker"', 'results.score_to: cannot be "asker". Choose from party0, party1, both'),
     (SHORT + '[addresses]\ndealer = "localhost"', "addresses.dealer: 'localhost' is not HOST:PORT"),
     (SHORT + '[addresses]\ndealer = "0.0.0.0:1"', "addresses.dealer: nobody can dial 0.0.0.0:1"),
@@ -273,9 +273,9 @@ def test_a_size_reads_back_exactly(count, shift):
     assert parse_size(format_size(count << shift)) == count << shift
 
 
-def test_importing_the_job_loads_nothing_heavy():
-    heavy = {"asyncio", "ssl", "numpy", "cryptography", "tomllib", "tomli_w"}
-    code = f"import sys, arbor.job, arbor.jobfile; print(sorted({heavy} & set(sys.modules)))"
+def test_training_on_one_machine_imports_nothing_that_it_does_not_use():
+    heavy = {"sklearn", "pandas", "structlog", "tqdm", "tabulate", "tomllib", "tomli_w"}
+    code = f"import sys, arbor.cli.training, arbor.run.launched; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60).stdout == "[]\n"
 
 

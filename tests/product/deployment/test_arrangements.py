@@ -122,6 +122,7 @@ def test_three_owners_in_any_order_of_flags(world):
     world.run(party0=data(first[::-1]), party1=data([*second[1:], second[0]]))
     assert world.model() == world.twin()
     flags = "--model", "model", "--task", "predict"
+    first, second = shared(world, "--task", "predict", "--force")
     roles = world.run(party0=data(first, *flags), party1=data(second, *flags))
     assert_predicts(world, roles["party1"], world.rows)
     assert roles["party0"].out == ""

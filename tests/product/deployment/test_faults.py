@@ -219,6 +219,6 @@ def test_the_dealer_runs_no_protocol_that_its_user_did_not_name(world):
     for role in ROLES:
         (world.folder / role / "own.py").write_text(ENDLESS)
     roles = world.start_all("--protocol", "own:main")
-    roles.pop("dealer").fails("the same --protocol")
+    roles.pop("dealer").fails("Compare --task and --protocol")
     for process in roles.values():
         process.fails("dealer")

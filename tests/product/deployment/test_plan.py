@@ -65,14 +65,15 @@ def assert_planned(plan, results, sent):
         assert list(order) == ["task", "rows", "model", "proba", "finished"]
 
 
-def arranged(world, arrangement):
+def arranged(world, arrangement, task="train"):
     if arrangement == "columns":
         world.agree(id_column="id", predictions_to="both", score_to="party1")
         world.give("party0", only(world.rows, "id", "age", "outcome"))
         world.give("party1", only(world.rows, "id", "dose", "ward"))
     if arrangement == "shares":
         world.agree(predictions_to="party1", score_to="party0")
-        world.arbor("share", "job.toml", write_table(world.folder / "all.csv", world.rows), "--out", ".").succeeds()
+        table = write_table(world.folder / "all.csv", world.rows)
+        world.arbor("share", "job.toml", table, "--out", ".", "--task", task, "--force").succeeds()
         return [[world.folder / f"{role}.share"] for role in PARTIES]
     return [[world.folder / role / "data.csv"] for role in PARTIES]
 
@@ -86,7 +87,7 @@ def test_the_plan_is_exact_and_the_dealer_hears_only_the_handshake(world, arrang
     models, flags = [result.value for result in results], ["--party1-rows", 35, *["--selected"] * (making == "select")]
     for task, proba in (("evaluate", False), ("predict", making == "train")):
         plan = world.plan("--task", task, *flags, *["--proba"] * proba)
-        assert_planned(plan, *play(world, files, task, models, proba))
+        assert_planned(plan, *play(world, arranged(world, arrangement, task), task, models, proba))
 
 
 def test_the_plan_is_exact_in_waves_and_for_other_rows_than_the_models(world):
