@@ -7,7 +7,7 @@ import numpy as np
 from arbor_protocols.core.hollow import Array
 
 _EXACT_BITS = 53  # of a float64
-_CHUNK = 1 << 16  # entries of the product that fit the cache
+_CHUNK = 1 << 17  # entries of the product that fit the cache
 _TERMS = 1 << 10  # of a sum at a time
 
 

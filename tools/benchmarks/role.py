@@ -41,7 +41,7 @@ async def chain(x, signs):
 
 
 async def scalars(xs, ys):
-    return mpc.stack(await mpc.gather(*map(mpc.multiply, xs, ys)))
+    return await mpc.gather(*map(mpc.multiply, xs, ys))
 
 
 async def bins(x, count):
@@ -72,7 +72,7 @@ async def share(values):
 
 
 async def is_right(result, expected):
-    opened = await mpc.reveal(result, to=0)
+    opened = await mpc.reveal(mpc.stack(result) if isinstance(result, tuple) else result, to=0)
     return np.array_equal(opened, expected()) if isinstance(opened, np.ndarray) else None
 
 
@@ -86,6 +86,8 @@ async def serve(receive, send):
 
     (compute, expected), values, public = WORK[setup["work"]], inputs(setup["work"], setup["size"]), setup["public"]
     shares = await runtime().run(mpc.gather(*map(share, values)))
+    if setup["work"] in ("chain", "scalars"):  # as lists of scalars, which is how MPyC gets them
+        shares = [list(shared) if shared.ndim else shared for shared in shares]
     while True:
         send({})
         receive()
