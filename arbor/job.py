@@ -1,7 +1,7 @@
 """The public agreement between the two parties and the dealer. `arbor.jobfile` reads and writes it as TOML."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Literal
 
@@ -29,6 +29,12 @@ class Job:
     worker_ports: int | None = None  # a party's workers listen from here up, then the dealer's; None for any
     predictions_to: Literal["asker", "party0", "party1", "both"] = "asker"  # the asker is who brought the rows
     score_to: Literal["party0", "party1", "both"] = "both"
+
+    @property
+    def tried(self) -> tuple[Settings, ...]:
+        """What `select` trains: the choices, or else the model at its depth and at the two below."""
+        depths = range(max(1, self.settings.depth - 2), max(2, self.settings.depth) + 1)
+        return self.choices or tuple(replace(self.settings, depth=depth) for depth in depths)
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {

@@ -35,7 +35,7 @@ model_in_use = options.together(
 
 
 @click.command()
-@click.argument("sample_paths", nargs=-1, type=options.PATH, metavar="SAMPLE...")
+@click.argument("sample_paths", nargs=-1, type=options.PATH, metavar="[SAMPLE]...")
 @options.label(required=False)
 @options.model_options
 @click.option("--out", required=True, type=options.PATH, metavar="JOB", help="The job file to write.")
@@ -160,7 +160,10 @@ def plan(
     job_path: Path, rows: int, task: str, proba: bool, model_rows: int | None, selected: bool, party1_rows: int,
     bandwidth: float, latency: float, as_json: bool,
 ) -> None:  # fmt: skip
-    """Give a job's exact rounds and bytes, and estimate its memory and time, with no data."""
+    """Give a job's cost, with no data.
+
+    Rounds and bytes are exact. Memory and time are estimates.
+    """
     if not bandwidth:
         raise click.BadParameter("it must be above 0.", param_hint="--bandwidth")
     if party1_rows > rows:

@@ -47,7 +47,7 @@ _role = options.together(
     options.address("--listen", "Where to listen, if that is not the address that the others dial."),
     click.option("--protocol", metavar="MODULE:FUNCTION", help="Run a protocol of your own."),
     click.option("--cluster", metavar="tls://HOST:PORT", help="This organisation's Dask scheduler, for the workers."),
-    click.option("--task", type=click.Choice(TASKS), default="train", help="[default: train]"),
+    click.option("--task", type=click.Choice(TASKS), default="train", help="What to compute.  [default: train]"),
     options.proba,
     options.force,
 )
@@ -89,7 +89,7 @@ class _Post:
 
 
 @click.command()
-@click.option("--id", "number", required=True, type=click.IntRange(0, 1), metavar="0|1")
+@click.option("--id", "number", required=True, type=click.IntRange(0, 1), metavar="0|1", help="Which party.")
 @click.option("--data", multiple=True, type=options.PATH, metavar="FILE", help="A table or a share file. Repeatable.")
 @click.option("--out", type=options.PATH, metavar="DIR", help="For this party's half of a new model.")
 @click.option("--model", type=options.PATH, metavar="DIR", help="Holds this party's half, to predict or evaluate with.")

@@ -1,7 +1,6 @@
 """`arbor demo`, `arbor train` and `arbor select`: all three roles on this machine."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -13,6 +12,7 @@ from arbor.cli import options
 from arbor.cli.console import Progress, cost_lines, note, show
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, infer_schema, read_table
+from arbor.data.notes import counted
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.run.holdings import Rows
@@ -47,9 +47,9 @@ def demo() -> None:
         cancer = load_breast_cancer()
         schema, rows = _load(np.column_stack([cancer.data, cancer.target]), "last", (), 32, ReadOptions())
         note("Two parties each hold half of the Wisconsin breast-cancer data, and a dealer holds none.")
-        note("They train 50 extra-trees on secret shares of four fifths of the rows, and score them on the rest.")
+        note("Five times, they train 50 extra-trees on secret shares of most rows, and score them on the rest.")
         job, folds = Job(schema), _folds(rows, 5, None)
-        _report(job, rows, *_cross_validate(roles, progress, job, rows, folds[:1], None, None), as_json=False)
+        _report(job, rows, *_cross_validate(roles, progress, job, rows, folds, None, None), as_json=False)
     note("Next, try a file of your own: arbor train DATA.csv --label COLUMN --cv 5")
 
 
@@ -76,10 +76,12 @@ def train(
     with Progress() as progress, Rehearsal(progress) as roles:
         schema, rows = _load(data, label, ignore, bits, reading)
         job, results, accuracy = Job(schema, settings, memory=memory, workers=workers), list[Result](), None
+        if settings.split == "multiway" and any(column.kind == "text" for column in schema.columns):
+            progress.note("Each category is a 0/1 feature, which splits in two. Only numbers split into more branches.")
         if cv:
             results, accuracy = _cross_validate(roles, progress, job, rows, _folds(rows, cv, seed), seed, trace)
         if out or not cv:
-            progress.note(f"training on {rows.size:,} rows")
+            progress.note(f"training on {counted(rows.size, 'row')}")
             whole = roles.train(job, rows, seed=seed, out=out, trace=trace)
             results = results or [whole]
     _report(job, rows, results, accuracy, as_json=as_json)
@@ -107,14 +109,11 @@ def select(
     if len(tries) == 1:
         raise InputError("one --try leaves nothing to choose from. Give at least two, or none to try three depths.")
     _check_places(out, trace, force)
-    depths = range(max(1, settings.depth - 2), max(2, settings.depth) + 1)
-    choices = [options.tried(settings, text) for text in tries] or [replace(settings, depth=d) for d in depths]
+    choices = tuple(options.tried(settings, text) for text in tries)
     with Progress() as progress, Rehearsal(progress) as roles:
         schema, rows = _load(data, label, ignore, bits, reading)
-        if round(rows.size * held_out) >= rows.size or rows.size < 2:
-            raise InputError(f"--held-out {held_out} leaves none of the {rows.size:,} rows to train on. Lower it.")
-        job = Job(schema, settings, tuple(choices), held_out, memory=memory)
-        progress.note(f"trying {len(choices)} settings on {rows.size:,} rows")
+        job = Job(schema, settings, choices, held_out, memory=memory)
+        progress.note(f"trying {len(job.tried)} settings on {counted(rows.size, 'row')}")
         result = roles.train(job, rows, task="select", seed=seed, out=out, trace=trace)
     _report(job, rows, [result], None, as_json=as_json)
     _say_where(out)
@@ -153,8 +152,8 @@ def _cross_validate(
         results.append(roles.train(job, rows.take(np.delete(np.arange(rows.size), fold)), seed=seed, trace=trace))
         scores.append(roles.use("evaluate", results[-1].value, rows.take(fold), memory=job.memory).value / len(fold))
         results[-1].value = None
-        if len(folds) > 1:
-            progress.note(f"fold {number} of {len(folds)}: {scores[-1]:.1%}")
+        progress.note(f"fold {number} of {len(folds)}: {scores[-1]:.1%}")
+    progress.note("The figures are means over the folds.")
     return results, fmean(scores)
 
 

@@ -56,7 +56,10 @@ def predict(model: Path, data: Path, proba: bool, memory: int, reading: ReadOpti
 @options.memory
 @read_options
 def evaluate(model: Path, data: Path, as_json: bool, memory: int, reading: ReadOptions) -> None:
-    """Score a model on labelled rows, and open only the score."""
+    """Score a model on labelled rows, and open only the score.
+
+    DIR holds the model's two halves. The JSON file of a revealed model may stand in its place.
+    """
     _check_order(model, data)
     if not _is_revealed(model):
         _, result = _in_secret("evaluate", model, data, reading, memory, False)
@@ -106,10 +109,15 @@ def print_score(hits: int, rows: int, as_json: bool) -> None:
 @click.option("--out", type=options.PATH, metavar="FILE", help="Instead of stdout.")
 @options.force
 def reveal(halves: tuple[Path, ...], form: str | None, out: Path | None, force: bool) -> None:
-    """Join a model's two halves, and show it."""
+    """Join a model's two halves, and show it.
+
+    Given the JSON file of a revealed model, it converts that.
+    """
     if len(halves) > 2:
         raise click.UsageError("Give one folder, or the two files of a model.")
     ending = out.suffix.lower().replace("txt", "text")[1:] if out else ""
+    if not form and ending in ("png", "jpg", "jpeg", "pdf", "html"):
+        raise InputError(f"arbor writes no .{ending} file. For a picture, let --out end in .svg.")
     form = form or (ending if ending in FORMATS else "json")
     if out:
         check_free(out, force or not out.is_file())

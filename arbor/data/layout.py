@@ -173,7 +173,8 @@ class _Probe:
                 2 * recurs < max(len(self._textual), 1) and len(set(names)) == len(names) and not self._all_missing(i)
             )
         # Names can be numbers: positions, years or wavelengths, which rise as the rows below do not.
-        return values >= 3 and not recurs and self._rises(i) and self._stands_out(i)
+        years = all(number.is_integer() and 1900 <= number <= 2100 for number in self._numbers(i))
+        return (values >= 3 or years) and not recurs and self._rises(i) and self._stands_out(i)
 
     def _all_missing(self, i: int) -> bool:
         """Whether row i marks its numbers as missing, as no header would."""

@@ -75,5 +75,11 @@ def to_parent() -> tuple[Callable[[], dict[str, Any]], Callable[[object], None]]
         finally:
             os._exit(1)
 
+    def send(message: object) -> None:
+        try:
+            packing.send(sink, message)
+        except BrokenPipeError:  # the parent is gone, and `listen` has yet to notice
+            os._exit(1)
+
     threading.Thread(target=listen, daemon=True).start()
-    return inbox.get, lambda message: packing.send(sink, message)
+    return inbox.get, send

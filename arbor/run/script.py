@@ -72,9 +72,11 @@ class Script:
             return [_layout(job, job.settings, rows, 0, job.workers)]
         if self.order.task != "select":
             return []
-        if self._kept < 1 or len(job.choices) < 2:
-            raise InputError("select needs at least two rows, and at least two settings to try: see [[select.try]].")
-        return [_layout(job, choice, self._kept, self._beside, 1) for choice in job.choices]
+        if len(job.tried) < 2:
+            raise InputError("one [[select.try]] leaves nothing to choose from. Give at least two, or none.")
+        if self._kept < 1:
+            raise InputError(f"--held-out {job.held_out} leaves none of the {rows:,} rows to train on. Lower it.")
+        return [_layout(job, choice, self._kept, self._beside, 1) for choice in job.tried]
 
     @property
     def shape(self) -> Shape:
@@ -107,7 +109,7 @@ class Script:
         """What `select` holds while it trains: the shuffled table, the best model, and room to swap it."""
         if self.order.task != "select":
             return 0
-        shape = Shape.holding(recipe_of(self.job, choice, self._kept).shape for choice in self.job.choices)
+        shape = Shape.holding(recipe_of(self.job, choice, self._kept).shape for choice in self.job.tried)
         return 16 * self.order.rows * len(self.job.schema.features) + 6 * shape.bytes(len(self.job.schema.classes))
 
     @property

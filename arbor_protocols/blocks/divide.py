@@ -25,6 +25,10 @@ async def long_division(x: Shared, y: Shared, *, digits: int, bits: int) -> Bits
 
 @protocol
 async def divide(x: Shared, y: Shared, *, digits: int, bits: int) -> Shared:
-    """floor(x / y), under the terms of `long_division`, in one round more."""
+    """floor(x / y), clamped to the range from 0 to 2**digits - 1.
+
+    y is not negative, and x - r·y fits in `bits` signed bits for every r in that range. Takes
+    digits * (ceil(log2(bits - 1)) + 1) + 1 rounds.
+    """
     quotient = await long_division(x, y, digits=digits, bits=bits)
     return await weighted_sum(quotient, [1 << digit for digit in range(digits)], x.ring)

@@ -17,7 +17,7 @@ Owner = TypeVar("Owner")
 _NOTHING = np.dtype([])
 
 
-def hollow(shape: Shape) -> Array:
+def hollow(shape: int | Shape) -> Array:
     return np.empty(shape, _NOTHING)
 
 

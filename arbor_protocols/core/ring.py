@@ -59,6 +59,10 @@ class Ring:
         return np.asarray(np.multiply(a, b))
 
     def matmul(self, a: Array, b: Array) -> Array:
+        if b.ndim == 1:
+            return self.matmul(a, b[:, None])[..., 0]
+        if a.ndim == 1 and b.ndim:
+            return self.matmul(a[None], b)[..., 0, :]
         if a.ndim < 2 or b.ndim < 2 or a.shape[-1] != b.shape[-2]:
             raise ValueError(
                 f"no matrix product of shapes {a.shape} and {b.shape}: they need (..., n, k), (..., k, m)."

@@ -248,7 +248,7 @@ def aligned(x: Bits, y: Bits) -> tuple[Bits, Bits]:
 
 def common_ring(x: Share, y: Share) -> Ring:
     if x.ring is not y.ring:
-        raise TypeError(f"{x!r} and {y!r} are in different rings. Use `narrow`, `lift` or `convert` first.")
+        raise TypeError(f"{x!r} and {y!r} are in different rings. Use `await lift(x, ring)`, or `convert` for bits.")
     return x.ring
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arbor_net.scheduler import protocol
-from arbor_protocols.core.hollow import Array, Shape
+from arbor_protocols.core.hollow import Array, Shape, hollow
 from arbor_protocols.core.prg import Prg, fresh_key
 from arbor_protocols.core.ring import Z64, Ring, integers
 from arbor_protocols.core.runtime import Secret, runtime
@@ -24,7 +24,7 @@ def checked(values: ArrayLike, ring: Ring) -> Array:
 
 
 @protocol
-async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: Shape, ring: Ring = Z64) -> Shared:
+async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: int | Shape, ring: Ring = Z64) -> Shared:
     """Shares of the integers that `load` returns. Only party `owner` calls it.
 
     Takes no round: the other party's share is a random array that both know.
@@ -32,6 +32,7 @@ async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: Shape
     if owner not in (0, 1):
         raise ValueError(f"`owner` is party 0 or party 1, not {owner!r}.")
     role = runtime()
+    shape = hollow(shape).shape
     noise = await role.random_in_common(ring, shape)
     if role.party != owner:
         return Shared(noise, ring)

@@ -67,11 +67,13 @@ async def mask(x: S | Masked[S]) -> Masked[S]:
 async def mask_all(values: list[Any]) -> list[Masked[Any]]:
     """Masks, in place and in one round, those of the values that are not masked yet."""
     role = runtime()
-    fresh = [i for i, value in enumerate(values) if isinstance(value, Share)]
+    fresh = [i for i, value in enumerate(values) if not isinstance(value, Masked)]
     if not fresh:
         return values
     outgoing = []
     for i in fresh:
+        if not isinstance(values[i], Share):
+            raise TypeError("this takes shares. A product with a public value is local: write `x * 2`, with no await.")
         ring = values[i].ring
         noise = values[i].holding(await role.random(ring, values[i].data.shape))
         outgoing.append((ring, ring.subtract(values[i].data, noise.data)))

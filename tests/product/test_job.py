@@ -310,3 +310,9 @@ def test_a_missing_or_wrong_key_file_is_named(tmp_path):
         load_identity(job, "party0", ["dealer"])
     with pytest.raises(InputError, match="is not a job file"):
         write_keys(tmp_path, "party0")
+
+
+def test_select_tries_three_depths_unless_it_is_given_choices():
+    job = Job(Schema((), "", ()), Settings("rf", depth=4))
+    assert job.tried == tuple(Settings("rf", depth=depth) for depth in (2, 3, 4))
+    assert Job(job.schema, choices=job.tried[:2]).tried == job.tried[:2]

@@ -12,7 +12,7 @@ import time
 import psutil
 import pytest
 
-from arbor import stored
+from arbor import packing, stored
 from arbor.model.half import load_pair, reveal_pair
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import ARBOR, SECRET, arbor, twin
@@ -122,3 +122,12 @@ def test_a_closed_pipe_ends_quietly(trained):
     done = subprocess.run([*ARBOR, "reveal", trained.model], stdout=writer, stderr=subprocess.PIPE, timeout=60)
     os.close(writer)
     assert (done.returncode, done.stderr) == (1, b"")
+
+
+def test_a_role_whose_launcher_no_longer_listens_ends_in_silence():
+    code = "from arbor.run.child import to_parent; receive, send = to_parent(); receive(); send({})"
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([ARBOR[0], "-c", code], **pipes) as role:
+        role.stdout.close()
+        packing.send(role.stdin, {})
+        assert (role.wait(30), role.stderr.read()) == (1, b"")

@@ -283,3 +283,11 @@ def test_any_file_is_read_or_refused(write, content):
     except InputError:
         return
     assert len(encode(table, schema, labels=True, clamp=False).labels) <= table.rows
+
+
+def test_two_years_can_be_the_names_of_columns(tmp_path):
+    (path := tmp_path / "years.csv").write_text(
+        "2020,2021,y\n" + "".join(f"{i}.5,{i % 3},{'pq'[i > 9]}\n" for i in range(20))
+    )
+    table = read_table(path)
+    assert (table.names, table.rows) == (("2020", "2021", "y"), 20)

@@ -171,7 +171,7 @@ def test_an_opened_value_goes_back_into_arithmetic():
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda x, bit: mpc.matmul(x, x), "no matrix product"),
+        (lambda x, bit: mpc.matmul(x, x[:1]), "no matrix product"),
         (lambda x, bit: mpc.multiply(x, x.narrow(Ring(8))), "different rings"),
         (lambda x, bit: mpc.select(bit, 1, 2), "needs a share"),
         (lambda x, bit: mpc.truncate(x, 8, bits=8), "cannot be shifted"),
@@ -185,3 +185,19 @@ def test_an_opened_value_goes_back_into_arithmetic():
 def test_misuse_is_refused(mistake, message):
     with pytest.raises((TypeError, ValueError), match=message):
         simulate(mistake, [1, 2], [True, False])
+
+
+@pytest.mark.parametrize("ring", [mpc.Ring(16), mpc.Ring(100)])
+def test_matrix_products_take_vectors_as_numpy_does(ring):
+    matrix, vector = np.arange(9).reshape(3, 3), np.array([2, -1, 5])
+    for x, y in ((matrix, vector), (vector, matrix), (vector, vector)):
+        assert simulate(mpc.matmul, x, y, ring=ring).value.tolist() == (x @ y).tolist()
+
+
+def test_a_product_with_a_public_value_is_pointed_to_the_operator():
+    with pytest.raises(TypeError, match="with no await"):
+        simulate(lambda x: mpc.multiply(x, 2), [1])
+
+
+def test_the_shape_of_an_input_may_be_a_length():
+    assert simulate(lambda: mpc.share_input(lambda: [1, 2], owner=0, shape=2)).value.tolist() == [1, 2]
