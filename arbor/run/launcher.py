@@ -1,6 +1,7 @@
 """All three roles on one machine. The protocol is real, but as this machine sees all the data, it is a rehearsal."""
 
 import asyncio
+import hashlib
 import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -142,9 +143,7 @@ class Rehearsal:
 
 
 def _salt(seed: int | None) -> str:
-    """Stored waves of another seed must not be used, and yet the seed stays with the dealer."""
-    import hashlib
-
+    """Keeps out waves of another seed. A party could test a guess against it, so only a rehearsal has it."""
     return hashlib.sha256(f"waves of seed {seed}".encode()).hexdigest()
 
 
