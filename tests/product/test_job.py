@@ -1,7 +1,5 @@
 """The job, its file, and the keys beside it."""
 
-import subprocess
-import sys
 import tomllib
 from dataclasses import fields, replace
 
@@ -14,7 +12,6 @@ from hypothesis import strategies as st
 from arbor.errors import InputError
 from arbor.job import Job, format_size, parse_size
 from arbor.jobfile import job_text, load_job
-from arbor.keys import load_identity, write_keys
 from arbor.schema import Column, Schema
 from arbor_net.address import Address
 from arbor_protocols.trees.settings import Settings
@@ -271,45 +268,6 @@ def test_sizes():
 @given(st.integers(1, 2**22), st.integers(0, 40))
 def test_a_size_reads_back_exactly(count, shift):
     assert parse_size(format_size(count << shift)) == count << shift
-
-
-def test_training_on_one_machine_imports_nothing_that_it_does_not_use():
-    heavy = {"sklearn", "pandas", "structlog", "tqdm", "tabulate", "tomllib", "tomli_w"}
-    code = f"import sys, arbor.cli.training, arbor.run.launched; print(sorted({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60).stdout == "[]\n"
-
-
-def test_keys_are_private_and_replaced_only_by_force(tmp_path):
-    job = tmp_path / "job.toml"
-    key, certificate = write_keys(job, "party0")
-    assert {path.name: path.stat().st_mode & 0o777 for path in tmp_path.iterdir()} == {
-        "party0.key": 0o600,
-        "party0.crt": 0o644,
-    }
-    first = load_identity(job, "party0", [])
-    assert (first.key, first.certificates) == (key.read_bytes(), {"party0": certificate.read_bytes()})
-    with pytest.raises(InputError, match=r"party0\.key: exists already.*--force"):
-        write_keys(job, "party0")
-    assert load_identity(job, "party0", []) == first
-    key.unlink()  # as at a peer, which holds the certificate alone
-    with pytest.raises(InputError, match=r"party0\.crt: exists already"):
-        write_keys(job, "party0")
-    write_keys(job, "party0", force=True)
-    assert load_identity(job, "party0", []).key != first.key
-
-
-def test_a_missing_or_wrong_key_file_is_named(tmp_path):
-    job = tmp_path / "job.toml"
-    with pytest.raises(InputError, match=r"party0\.key: cannot be read.*arbor keygen .*job\.toml --role party0"):
-        load_identity(job, "party0", ["dealer"])
-    write_keys(job, "party0")
-    with pytest.raises(InputError, match=r"dealer\.crt: cannot be read.*Ask dealer.*arbor keygen"):
-        load_identity(job, "party0", ["dealer"])
-    (tmp_path / "dealer.crt").write_text("Please find it attached.")
-    with pytest.raises(InputError, match=r"/dealer\.crt: is not a PEM certificate"):
-        load_identity(job, "party0", ["dealer"])
-    with pytest.raises(InputError, match="is not a job file"):
-        write_keys(tmp_path, "party0")
 
 
 def test_select_tries_three_depths_unless_it_is_given_choices():

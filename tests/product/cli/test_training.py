@@ -35,7 +35,8 @@ def test_the_script_and_the_module_are_one_command():
 
 
 def test_training_starts_without_the_heavy_libraries():
-    code = "import sys, arbor.cli.training; print(*{'sklearn', 'pandas', 'structlog', 'tqdm'} & set(sys.modules))"
+    heavy = {"sklearn", "pandas", "structlog", "tqdm", "tabulate", "tomllib", "tomli_w"}
+    code = f"import sys, arbor.cli.training, arbor.run.launched; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""
 
 
