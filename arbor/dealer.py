@@ -4,7 +4,7 @@ import sys
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--launched"]:
-        from arbor.run.launched import serve
+        from arbor.launch.rehearsed_role import serve
 
         serve()
     else:

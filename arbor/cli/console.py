@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from arbor.run.observer import Observer
-from arbor.run.process import explain
+from arbor.processes.process import explain
+from arbor.roles.observer import Observer
 from arbor_net.cost import Cost
 
 if TYPE_CHECKING:
     from arbor.job import Job
-    from arbor.run.script import Order
+    from arbor.tasks.script import Order
 
 
 def run_command(command: click.Command, name: str) -> NoReturn:
@@ -67,7 +67,7 @@ class Progress(Observer):
         if sys.stderr.isatty():
             from tqdm import tqdm
 
-            from arbor.run.plan import count_rounds
+            from arbor.tasks.plan import count_rounds
 
             self._bar = tqdm(desc=order.task, total=count_rounds(job, order), unit=" rounds", leave=False)
 

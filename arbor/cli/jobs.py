@@ -13,14 +13,15 @@ from arbor.cli.console import cost_lines, note, show
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, infer_schema, read_table
 from arbor.errors import InputError
-from arbor.files import check_free, write_output
 from arbor.job import Job
-from arbor.jobfile import job_text, load_job, parse_job
-from arbor.keys import write_keys
-from arbor.run.inputs import read_rows, share_paths, write_shares
-from arbor.run.plan import plan as make_plan
-from arbor.run.script import TASKS, Order, expected_order, rough_size
+from arbor.job.read import load_job, parse_job
+from arbor.job.write import job_text
+from arbor.pooling.inputs import read_rows, share_paths, write_shares
 from arbor.schema import Schema
+from arbor.storage.files import check_free, write_output
+from arbor.storage.keys import write_keys
+from arbor.tasks.plan import plan as make_plan
+from arbor.tasks.script import TASKS, Order, expected_order, rough_size
 from arbor.text import printable, quoted
 from arbor_net.address import Address
 from arbor_net.link import ROLES

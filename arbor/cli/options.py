@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from arbor.errors import InputError
-from arbor.files import check_free, is_replaceable, make_folder
 from arbor.job import parse_size
+from arbor.storage.files import check_free, is_replaceable, make_folder
 from arbor.text import quoted
 from arbor_net.address import Address
 from arbor_protocols.trees.settings import CHOICES, Settings, SettingsError

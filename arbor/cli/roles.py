@@ -18,20 +18,20 @@ from arbor.cli.reading import read_options
 from arbor.cli.using import print_predictions, print_score
 from arbor.data import ReadOptions
 from arbor.errors import InputError, RunError
-from arbor.files import check_free
 from arbor.job import Job
-from arbor.jobfile import load_job
-from arbor.keys import load_identity
+from arbor.job.read import load_job
 from arbor.model.half import Half, half_path, load_half
-from arbor.run.dealer import play_dealer
-from arbor.run.inputs import read_holdings
-from arbor.run.material import Material, material_paths, write_material
-from arbor.run.meeting import listeners, meeting
-from arbor.run.party import Request, Result, check_model_place, play_party
-from arbor.run.process import tune
-from arbor.run.script import TASKS, Order, Script, expected_order, load_protocol
-from arbor.run.workers import Site
+from arbor.pooling.inputs import read_holdings
+from arbor.processes.process import tune
+from arbor.roles.dealer import play_dealer
+from arbor.roles.material import Material, material_paths, write_material
+from arbor.roles.meeting import listeners, meeting
+from arbor.roles.party import Request, Result, check_model_place, play_party
+from arbor.storage.files import check_free
+from arbor.storage.keys import load_identity
+from arbor.tasks.script import TASKS, Order, Script, expected_order, load_protocol
 from arbor.text import printable
+from arbor.workers.batches import Site
 from arbor_net import loop
 from arbor_net.address import Address
 from arbor_net.connect import Note, listen
@@ -78,7 +78,7 @@ class _Post:
 
     def site(self, cluster: str | None) -> Site | None:
         if cluster:
-            from arbor.run.cluster import check_scheduler
+            from arbor.workers.cluster import check_scheduler
 
             check_scheduler(cluster)
         if self.job.workers > 1:

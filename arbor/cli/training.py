@@ -15,9 +15,9 @@ from arbor.data import ReadOptions, encode, infer_schema, read_table
 from arbor.data.notes import counted
 from arbor.errors import InputError
 from arbor.job import Job
-from arbor.run.holdings import Rows
-from arbor.run.launcher import Rehearsal
-from arbor.run.party import Result, check_model_place
+from arbor.launch.rehearsal import Rehearsal
+from arbor.pooling.holdings import Rows
+from arbor.roles.party import Result, check_model_place
 from arbor.schema import Schema
 from arbor.text import printable
 from arbor_net.cost import Cost

@@ -7,21 +7,21 @@ from typing import Any
 
 import click
 
-from arbor import stored
 from arbor.cli import options
 from arbor.cli.console import Progress, note, show
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, feature_matrix, read_table
 from arbor.errors import InputError
-from arbor.files import check_free, is_replaceable, write_output
+from arbor.launch.rehearsal import Rehearsal
 from arbor.model.export import FORMATS
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.predictions import predictions_csv
 from arbor.model.revealed import RevealedModel
-from arbor.run.inputs import read_rows
-from arbor.run.launcher import Rehearsal
-from arbor.run.party import Result
+from arbor.pooling.inputs import read_rows
+from arbor.roles.party import Result
 from arbor.schema import Schema
+from arbor.storage import container
+from arbor.storage.files import check_free, is_replaceable, write_output
 
 _model_and_data = options.together(
     click.argument("model", type=options.PATH, metavar="DIR"), click.argument("data", type=options.PATH)
@@ -78,7 +78,7 @@ def _check_order(model: Path, data: Path) -> None:
 
 
 def _is_revealed(model: Path) -> bool:
-    return model.is_file() and not stored.kind_of(model) and model.suffix != ".model"
+    return model.is_file() and not container.kind_of(model) and model.suffix != ".model"
 
 
 def _in_secret(

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
-from arbor import stored
 from arbor.errors import InputError
-from arbor.files import check_free
 from arbor.schema import Kind, Schema
+from arbor.storage import container
+from arbor.storage.files import check_free
 from arbor.text import printable
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z64
@@ -84,7 +84,7 @@ def half_path(folder: Path, party: int) -> Path:
 
 
 def load_half(path: Path) -> Half:
-    with stored.reading(path, "model") as fields:
+    with container.reading(path, "model") as fields:
         return Half.from_dict(fields)
 
 
@@ -122,7 +122,7 @@ def save_pair(halves: Sequence[Half], folder: Path, force: bool) -> None:
     paths = [half_path(folder, half.party) for half in halves]
     for path in paths:
         check_free(path, force)
-    with stored.writing_together(paths, "model") as writers:
+    with container.writing_together(paths, "model") as writers:
         for writer, half in zip(writers, halves, strict=True):
             writer.finish(half.to_dict())
 

@@ -7,13 +7,13 @@ import pytest
 
 from arbor import InputError, RevealedModel
 from arbor.data import ReadOptions
-from arbor.jobfile import load_job
+from arbor.job.read import load_job
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.tree import Node
-from arbor.run.inputs import read_holdings
-from arbor.run.material import Material
-from arbor.run.observer import Observer
-from arbor.run.party import Request, play_party
+from arbor.pooling.inputs import read_holdings
+from arbor.roles.material import Material
+from arbor.roles.observer import Observer
+from arbor.roles.party import Request, play_party
 from arbor.schema import Column, Schema
 from arbor.traces import read_trace, summary
 from arbor_net.link import memory_links

@@ -11,7 +11,7 @@ import pytest
 
 from arbor_net import relay as relay_module
 from arbor_net.address import Address
-from arbor_net.relay import Relay
+from tests.support.relay import Relay
 
 
 class Bench(ExitStack):

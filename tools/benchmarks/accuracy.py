@@ -11,7 +11,7 @@ from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from sklearn.model_selection import RepeatedStratifiedKFold
 from sklearn.tree import DecisionTreeClassifier
 
-from arbor.run.launcher import Rehearsal
+from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 from tools.benchmarks.paper import ROWS as PAPER_ROWS

@@ -18,8 +18,8 @@ from arbor.data import encode, infer_schema, read_table
 from arbor.job import Job
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.twin import train_twin
-from arbor.run.holdings import Rows
-from arbor.run.script import recipe_of
+from arbor.pooling.holdings import Rows
+from arbor.tasks.script import recipe_of
 from arbor_protocols.trees.draws import Draws
 
 ROOT = Path(__file__).parents[2]

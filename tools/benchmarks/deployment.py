@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from arbor.jobfile import job_text
-from arbor.keys import write_keys
-from arbor.run.inputs import write_shares
+from arbor.job.write import job_text
+from arbor.pooling.inputs import write_shares
+from arbor.storage.keys import write_keys
 from arbor_net.address import Address
 from arbor_net.link import ROLES
-from arbor_net.relay import Relay
+from tests.support.relay import Relay
 from tools.benchmarks import common
 
 

@@ -3,9 +3,9 @@
 import tempfile
 from pathlib import Path
 
-from arbor.run.launcher import Rehearsal
-from arbor.run.plan import plan
-from arbor.run.script import Order
+from arbor.launch.rehearsal import Rehearsal
+from arbor.tasks.plan import plan
+from arbor.tasks.script import Order
 from tools.benchmarks import common
 from tools.benchmarks.deployment import median
 

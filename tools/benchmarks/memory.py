@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 
 from arbor.job import format_size
-from arbor.run.plan import plan
-from arbor.run.script import Order
+from arbor.tasks.plan import plan
+from arbor.tasks.script import Order
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 

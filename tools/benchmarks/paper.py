@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from arbor.run.launcher import Rehearsal
+from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 from tools.benchmarks.primitives import measure

@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import ExitStack
 
-from arbor.run.child import Child
+from arbor.processes.child import Child
 from arbor_net import loop
 from arbor_net.address import loopback_pair
 from arbor_net.link import ROLES

@@ -5,8 +5,8 @@ import socket
 import numpy as np
 
 import arbor_protocols as mpc
-from arbor.run.child import to_parent
-from arbor.run.process import tune
+from arbor.processes.child import to_parent
+from arbor.processes.process import tune
 from arbor_net import loop
 from arbor_net.link import Link
 from arbor_net.streams import SocketStream

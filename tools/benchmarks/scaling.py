@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arbor.run.launcher import Rehearsal
+from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 

@@ -6,7 +6,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from arbor.run.launcher import Rehearsal
+from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 

@@ -10,7 +10,7 @@ import psutil
 
 from arbor_net.link import ROLES
 from arbor_protocols.trees.settings import Settings
-from tests.product.deployment.clusters import Cluster
+from tests.support.clusters import Cluster
 from tools.benchmarks import common
 from tools.benchmarks.deployment import median
 

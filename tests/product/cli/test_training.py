@@ -36,7 +36,7 @@ def test_the_script_and_the_module_are_one_command():
 
 def test_training_starts_without_the_heavy_libraries():
     heavy = {"sklearn", "pandas", "structlog", "tqdm", "tabulate", "tomllib", "tomli_w"}
-    code = f"import sys, arbor.cli.training, arbor.run.launched; print(*{heavy} & set(sys.modules))"
+    code = f"import sys, arbor.cli.training, arbor.launch.rehearsed_role; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b""
 
 

@@ -3,9 +3,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arbor.job import Job
-from arbor.run.plan import plan
-from arbor.run.script import Order
 from arbor.schema import Column, Schema
+from arbor.tasks.plan import plan
+from arbor.tasks.script import Order
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError, fit, fit_voting
 from arbor_protocols.trees.recipe import Recipe

@@ -1,0 +1,1 @@
+"""Starting roles: all of them on one machine as a rehearsal, or one of a deployment."""

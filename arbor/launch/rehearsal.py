@@ -1,0 +1,156 @@
+"""All three roles on one machine. The protocol is real, but as this machine sees all the data, it is a rehearsal."""
+
+import asyncio
+import hashlib
+import itertools
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from arbor.errors import InputError, RunError
+from arbor.job import Job
+from arbor.model.half import Half
+from arbor.pooling.holdings import Rows
+from arbor.processes.child import Child
+from arbor.roles.observer import Observer
+from arbor.roles.party import Result
+from arbor.tasks.script import Order, Script
+from arbor_net import loop
+from arbor_net.address import Address, loopback_pair
+from arbor_net.cost import Cost
+from arbor_net.link import ROLES, Link, memory_links
+
+_GRACE_SECONDS = 2  # for the role at fault to say so itself
+
+
+class Rehearsal:
+    """The roles as three processes, joined by loopback connections that no one else can reach.
+
+    Without `processes` they take turns in this one, which is quicker for a small job.
+    """
+
+    def __init__(self, observer: Observer | None = None, *, processes: bool = True) -> None:
+        self._observer = observer or Observer()
+        self._children: dict[str, Child] = {}
+        self._handles: dict[str, dict[str, int]] = {role: {} for role in ROLES}
+        try:
+            if processes:
+                self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def _start(self) -> None:
+        with ExitStack() as ours:
+            for one, other in itertools.combinations(ROLES, 2):
+                ends = [ours.enter_context(end).fileno() for end in loopback_pair()]
+                self._handles[one][other], self._handles[other][one] = ends
+            for role in ROLES:
+                module = "arbor.dealer" if role == "dealer" else "arbor.party"
+                self._children[role] = Child(module, handles=list(self._handles[role].values()), siblings=3)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for child in self._children.values():
+            child.close()
+
+    def train(
+        self,
+        job: Job,
+        rows: Rows,
+        *,
+        task: str = "train",
+        seed: int | None = None,
+        out: Path | None = None,
+        trace: Path | None = None,
+    ) -> Result:
+        """Each party gets half of the rows. The value is the model's two halves, unless they went to `out`."""
+        middle = rows.size // 2
+        _ = Script(job, Order(task, rows.size)).memory
+        parts = rows.take(slice(middle)), rows.take(slice(middle, None))
+        first, second = self._run(job, task, parts, seed=seed, out=out, trace=trace)
+        return replace(first, value=None if out else (Half.from_dict(first.value), Half.from_dict(second.value)))
+
+    def use(self, task: str, halves: Sequence[Half], rows: Rows, *, memory: int, proba: bool = False) -> Result:
+        """Predicts or evaluates, with party 0 as the asker."""
+        job = Job(halves[0].schema, memory=memory)
+        return self._run(job, task, (rows, rows.take(slice(0))), halves, proba=proba)[0]
+
+    def _run(
+        self,
+        job: Job,
+        task: str,
+        parts: Sequence[Rows],
+        halves: Sequence[Half] = (),
+        *,
+        proba: bool = False,
+        seed: int | None = None,
+        out: Path | None = None,
+        trace: Path | None = None,
+    ) -> list[Result]:
+        identities = _throwaway_identities() if job.workers > 1 and task == "train" else dict.fromkeys(ROLES)
+        job = replace(job, addresses=dict.fromkeys(("dealer", "party0"), Address("127.0.0.1", 0)))
+        requests = {role: {"role": role, "job": job.to_dict(), "identity": identities[role]} for role in ROLES}
+        requests["dealer"]["seed"] = None if seed is None else str(seed).encode()
+        for party, rows in enumerate(parts):
+            requests[ROLES[party]] |= {
+                "task": task,
+                "rows": rows,
+                "model": halves[party].to_dict() if halves else None,
+                "proba": proba,
+                "out": out and str(out),
+                "trace": trace and not party and str(trace),
+                "salt": _salt(seed) if out else "",
+            }
+        replies = loop.run(self._in_processes(job, requests) if self._children else self._in_turns(requests))
+        return [Result(**reply["result"] | {"cost": Cost(**reply["result"]["cost"])}) for reply in replies[:2]]
+
+    async def _in_turns(self, requests: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+        from arbor.launch.rehearsed_role import play
+
+        links: dict[str, dict[str, Link]] = {role: {} for role in ROLES}
+        for one, other in itertools.combinations(ROLES, 2):
+            links[one][other], links[other][one] = memory_links(one, other)
+        return await loop.together(*(play(requests[role], links[role], self._observer) for role in ROLES))
+
+    async def _in_processes(self, job: Job, requests: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
+        async def converse(role: str) -> dict[str, Any]:
+            child = self._children[role]
+            if handles := self._handles.pop(role, None):
+                await child.send({"handles": handles})
+            await child.send(requests[role])
+            while "result" not in (message := await child.receive()):
+                if "failure" in message:
+                    await asyncio.sleep(_GRACE_SECONDS * message["blamed"])
+                    raise (
+                        InputError(message["failure"])
+                        if message["status"] == 2
+                        else RunError(f"{role}: {message['failure']}")
+                    )
+                if "note" in message:
+                    self._observer.note(message["note"])
+                elif "order" in message:
+                    self._observer.begin(job, Order.from_dict(message["order"]))
+                else:
+                    self._observer.advance(message["rounds"])
+            return message
+
+        return await loop.together(*map(converse, ROLES))
+
+
+def _salt(seed: int | None) -> str:
+    """Keeps out waves of another seed. A party could test a guess against it, so only a rehearsal has it."""
+    return hashlib.sha256(f"waves of seed {seed}".encode()).hexdigest()
+
+
+def _throwaway_identities() -> dict[str, Any]:
+    """Workers find each other through open ports, so they use TLS even here."""
+    from arbor_net.tls import generate
+
+    pairs = {role: generate(role) for role in ROLES}
+    certificates = {role: certificate for role, (_, certificate) in pairs.items()}
+    return {role: {"role": role, "key": key, "certificates": certificates} for role, (key, _) in pairs.items()}

@@ -1,0 +1,1 @@
+"""How the parties' data becomes one shared table."""

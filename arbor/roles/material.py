@@ -1,0 +1,152 @@
+"""The offline dealer: its stream to each party goes into a file, which that party can use once."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from arbor.errors import InputError, RunError
+from arbor.job import Job
+from arbor.storage import container
+from arbor.storage.files import make_folder
+from arbor.tasks.script import Act, Order, Script, lasting_terms
+from arbor.text import printable
+from arbor_net.errors import MismatchError
+from arbor_net.handshake import PROTOCOL_VERSION, difference
+from arbor_net.link import Link
+from arbor_net.wire import Buffer
+from arbor_protocols.core.runtime import Dealer
+
+_END = "the end"
+
+
+def material_paths(folder: Path) -> list[Path]:
+    return [folder / f"party{party}.material" for party in (0, 1)]
+
+
+async def write_material(script: Script, folder: Path) -> None:
+    fields = {"dealing": os.urandom(16), "terms": _terms(script.job), "order": vars(script.order)}
+    with container.writing_together(material_paths(folder), "material") as writers:
+        dealer = Dealer([Link(_Recording(writer), f"party{party}") for party, writer in enumerate(writers)])
+        extents: list[dict[Act, tuple[int, int]]] = [{}, {}]
+        for act in [*script.acts, _END]:
+            starts = [writer.size for writer in writers]
+            await (dealer.finish() if act == _END else dealer.run(script.play(act)))
+            for party, writer in enumerate(writers):
+                extents[party][act] = starts[party], writer.size
+        for party, writer in enumerate(writers):
+            writer.finish(fields | {"party": party, "acts": extents[party]})
+
+
+class Material:
+    """One party's file. `ledger` is a folder that remembers what was spent, so that a copy is refused too."""
+
+    def __init__(self, path: Path, job: Job, party: int, ledger: Path) -> None:
+        self._path, self._name = path, printable(str(path))
+        if container.kind_of(path) == "spent":
+            raise self._spent()
+        with suppress(OSError):  # reading it then says what is wrong
+            self._stamp = _stamp(path.stat())
+        with container.reading(path, "material") as fields:
+            self.dealing: bytes = fields["dealing"]
+            self._order = Order.from_dict(fields["order"])
+            self._extents = {act: (int(start), int(stop)) for act, (start, stop) in fields["acts"].items()}
+            self._mark = ledger / self.dealing.hex()
+            if fields["party"] != party:
+                raise InputError(f"{self._name}: is the other party's. Ask the dealer for party{party}.material.")
+            if fields["terms"] != _terms(job):
+                differs = difference(_terms(job), fields["terms"], "the dealer")
+                raise InputError(f"{self._name}: was dealt for another job: {differs} Ask for new material.")
+        if self._mark.exists():
+            raise self._spent()
+
+    def spend(self, script: Script) -> Link:
+        """Marks the material as spent, on disk, and only then gives the stream for the script's acts."""
+        order = replace(script.order, finished=())
+        if order != self._order:
+            differs = difference(vars(order), vars(self._order), "the dealer")
+            raise MismatchError(f"{self._name}: was dealt for another shape: {differs} Ask for new material.")
+        acts = [*script.acts, _END]
+        if not self._extents.keys() >= set(acts):
+            raise MismatchError(f"{self._name}: was dealt by another version of arbor. Ask for new material.")
+        with ExitStack() as on_failure:
+            try:
+                stream = _Replay(self._path, [self._extents[act] for act in acts])
+                on_failure.callback(stream.close)
+                if stream.stamp != self._stamp:  # the ledger would name other masks than those that are used
+                    raise RunError(f"{self._name}: has changed since it was checked. It is unused: start again.")
+                make_folder(self._mark.parent)
+                self._mark.touch(exist_ok=False)
+            except FileExistsError:
+                raise self._spent() from None
+            except OSError as error:
+                raise RunError(f"{self._name}: cannot be marked as spent: {error.strerror}. It is unused.") from None
+            container.store(self._mark, "spent", {})
+            container.store(self._path.resolve(), "spent", {})  # from here on, only our open file holds the masks
+            on_failure.pop_all()
+        return Link(stream, "dealer")
+
+    def _spent(self) -> InputError:
+        return InputError(
+            f"{self._name}: is spent, and masks used twice give the data away. Ask the dealer for new material."
+        )
+
+
+def _stamp(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _terms(job: Job) -> dict[str, Any]:
+    return {"the protocol version": PROTOCOL_VERSION, **lasting_terms(job)}
+
+
+class _File:
+    """A stream that is always ready, and goes one way."""
+
+    def send(self, data: Buffer) -> int:
+        return len(data)
+
+    def receive_into(self, space: memoryview) -> int:
+        return 0
+
+    async def ready(self, *, read: bool, write: bool, timeout: float | None) -> bool:
+        return True
+
+    def close(self) -> None:
+        pass
+
+
+class _Recording(_File):
+    def __init__(self, writer: container.Writer) -> None:
+        self._writer = writer
+
+    def send(self, data: Buffer) -> int:
+        try:
+            self._writer.write(data)
+        except OSError as error:  # a link would take it for a peer that has left
+            raise RunError(
+                f"the material cannot be written: {error.strerror}. Make room, or name another place."
+            ) from None
+        return len(data)
+
+
+class _Replay(_File):
+    def __init__(self, path: Path, extents: Sequence[tuple[int, int]]) -> None:
+        self._file, self._extents = path.open("rb", buffering=0), list(reversed(extents))
+        self.stamp = _stamp(os.fstat(self._file.fileno()))
+
+    def receive_into(self, space: memoryview) -> int:
+        if not self._extents:
+            raise EOFError
+        start, stop = self._extents.pop()
+        self._file.seek(start)
+        if not (size := self._file.readinto(space[: stop - start])):
+            raise EOFError
+        if start + size < stop:
+            self._extents.append((start + size, stop))
+        return size
+
+    def close(self) -> None:
+        self._file.close()

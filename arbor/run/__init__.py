@@ -1,1 +1,0 @@
-"""The life cycle of a role, and the launcher of all three on one machine."""

@@ -1,0 +1,1 @@
+"""What a run can compute: one file a task."""

@@ -1,0 +1,1 @@
+"""Growing waves in other processes: on this machine, or on a Dask cluster."""

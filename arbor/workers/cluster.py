@@ -1,0 +1,144 @@
+"""Workers as tasks on one organisation's own Dask cluster."""
+
+import asyncio
+import io
+import logging
+import os
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from typing import Any
+
+from arbor.errors import InputError, RunError
+from arbor.job import Job
+from arbor.storage import packing
+from arbor.text import printable
+from arbor.workers.batches import START_SECONDS, Message, Pool, Worker
+from arbor.workers.wave import work
+from arbor_net.loop import first
+
+
+def check_scheduler(address: str) -> Any:
+    """Returns the `distributed` module, once it is clear that shares would travel to the cluster under TLS."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--cluster needs the package distributed. Install arbor-mpc with its extra `dask`.") from None
+    if not address.startswith("tls://"):
+        raise InputError(
+            f"--cluster {printable(address)}: shares travel to the cluster, so it must be tls://HOST:PORT."
+        )
+    if not all(map(distributed.Security().get_tls_config_for_role("client").get, ("ca_file", "cert"))):
+        raise InputError(
+            "--cluster needs Dask's TLS settings: ca-file, client.cert and client.key under distributed.comm.tls."
+        )
+    return distributed
+
+
+@asynccontextmanager
+async def cluster_pool(address: str, job: Job) -> AsyncIterator[Pool]:
+    dask = check_scheduler(address)
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for failures that we handle
+    security = dask.Security(require_encryption=True)
+    client = dask.Client(address, security=security, timeout=job.timeout, asynchronous=True, set_as_default=False)
+    try:
+        with _reaching(address):
+            await client
+            identity = await client.scheduler.identity()
+        yield _Cluster(dask, client, job, address, identity["id"])
+    finally:
+        await client.close()
+
+
+@contextmanager
+def _reaching(address: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise RunError(
+            f"the cluster at {printable(address)} cannot be reached ({type(error).__name__}). "
+            "Check that its scheduler runs, and Dask's TLS settings."
+        ) from None
+
+
+class _Cluster:
+    def __init__(self, dask: Any, client: Any, job: Job, address: str, identity: str) -> None:
+        self.cluster = identity
+        self._dask, self._client, self._job, self._address = dask, client, job, address
+        self._machines: list[str] = []
+
+    async def capacity(self) -> int:
+        """One wave to a Dask worker, so that the memory budget holds for each."""
+        with _reaching(self._address), suppress(TimeoutError):
+            self._machines = []
+            await self._client.wait_for_workers(1, timeout=self._job.timeout)
+            self._machines = sorted(await self._client.nthreads())[: self._job.workers]
+        if not self._machines:
+            raise RunError(f"the cluster at {printable(self._address)} has no workers. Start some with `dask worker`.")
+        return len(self._machines)
+
+    async def start(self, slot: int, request: Message, cleanup: AsyncExitStack) -> Worker:
+        """The request goes to one machine alone, so it is lost with it and Dask cannot run the task a second time."""
+        name, machine = f"arbor-wave-{request['wave']}-{os.urandom(8).hex()}", [self._machines[slot]]
+        try:
+            up, down = [await self._dask.Queue(f"{name}-{way}", self._client) for way in ("up", "down")]
+            (there,) = await self._client.scatter([_packed(request)], workers=machine, hash=False, direct=False)
+            task = _Task(self._client.submit(_attempt, name, there, key=name, workers=machine), up, down)
+        except Exception as error:
+            raise OSError(None, f"the cluster did not take it ({type(error).__name__})") from None
+        cleanup.push_async_callback(task.dismiss)
+        return task
+
+
+class _Task:
+    def __init__(self, future: Any, up: Any, down: Any) -> None:
+        self._future, self._up, self._down = future, up, down
+        self._outcome = asyncio.create_task(_answer(future))
+
+    async def send(self, message: object) -> None:
+        with suppress(Exception):  # the outcome says that the cluster is lost
+            await self._down.put(_packed(message))
+
+    async def receive(self) -> Message:
+        up, self._up = self._up, None
+        return await (first(self._end(), _answer(up.get())) if up else self._end())
+
+    async def _end(self) -> Message:
+        return await asyncio.shield(self._outcome)
+
+    async def dismiss(self) -> None:
+        if not self._outcome.done():
+            await self.send(None)
+        self._outcome.cancel()
+        self._future.release()
+
+
+async def _answer(awaited: Any) -> Message:
+    try:
+        return dict(_unpacked(await awaited))
+    except Exception as error:
+        return {"failure": f"its worker on the cluster was lost ({type(error).__name__})."}
+
+
+def _attempt(name: str, packed: bytes) -> bytes:
+    """Runs on a Dask worker. It is given no key to any mask: those come from the dealer, anew on every connection."""
+    import distributed as dask
+
+    request, client = _unpacked(packed), dask.get_client()
+    up, down = (dask.Queue(f"{name}-{way}", client) for way in ("up", "down"))
+
+    def exchange(place: object) -> Message:
+        up.put(_packed(place))
+        if (places := _unpacked(down.get(timeout=request["job"]["timeout"] + START_SECONDS))) is None:
+            raise RunError("the wave was called off.")
+        return dict(places)
+
+    return _packed(work(request, exchange, dask.get_worker().ip))
+
+
+def _packed(value: object) -> bytes:
+    packing.send(file := io.BytesIO(), value)
+    return file.getvalue()
+
+
+def _unpacked(data: bytes) -> Any:
+    return packing.receive(io.BytesIO(data))

@@ -1,0 +1,80 @@
+"""One role's part in one wave."""
+
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from arbor.job import Job
+from arbor.processes.child import to_parent
+from arbor.processes.process import explain, tune
+from arbor.roles.meeting import meeting
+from arbor.tasks.script import Order, Script
+from arbor_net import loop
+from arbor_net.address import Address
+from arbor_net.connect import listen
+from arbor_net.handshake import agree
+from arbor_net.link import Link
+from arbor_net.tls import Identity
+from arbor_protocols.core.runtime import Dealer, Party, Runtime
+from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.table import Prepared
+
+_MEETING_SECONDS = 10  # the other workers are running before we are told where they are
+
+
+def work(
+    request: dict[str, Any], exchange: Callable[[object], dict[str, Any]], host: str | None = None
+) -> dict[str, Any]:
+    """`exchange` says where this worker listens, and returns where the others do. A `host` is not the job's."""
+    try:
+        with ExitStack() as cleanup:
+            listener = None
+            if request["port"] is not None:
+                listener = cleanup.enter_context(listen(Address(host or request["host"], request["port"])))
+            places = exchange({"host": host or "", "port": listener.getsockname()[1] if listener else 0})
+            addresses = {role: Address(*place) for role, place in places.items()}
+            return loop.run(_meet_and_play(request, addresses, listener))
+    except Exception as error:
+        return {"failure": explain(error)[1]}
+
+
+async def _meet_and_play(
+    request: dict[str, Any], addresses: dict[str, Address], listener: socket.socket | None
+) -> dict[str, Any]:
+    job, identity = Job.from_dict(request["job"]), Identity(**request["identity"])
+    script = Script(job, Order.from_dict(request["order"]), Draws(request["draws"]))
+    async with meeting(identity, addresses, listener, timeout=job.timeout, wait=_MEETING_SECONDS) as links:
+        await agree(links.values(), {"the wave": request["wave"], "the attempt": request["attempt"].hex()})
+        if identity.role == "dealer":
+            return await _deal(script, request["wave"], [links["party0"], links["party1"]])
+        party, script.prepared = int(identity.role == "party1"), Prepared(*request["prepared"])
+        runtime = Party(party, links[f"party{1 - party}"], links["dealer"])
+        forest = await runtime.run(script.play(request["wave"]))
+        await runtime.finish()
+        return {"forest": forest, "cost": vars(runtime.cost)}
+
+
+async def _deal(script: Script, wave: int, parties: list[Link]) -> dict[str, Any]:
+    await Runtime().run(script.play("prepare"))  # only for the shapes of what it leaves
+    runtime = Dealer(parties)
+    await runtime.run(script.play(wave))
+    await runtime.finish()
+    await loop.together(*(link.await_hang_up() for link in parties))
+    return {}
+
+
+def main() -> None:
+    receive, send = to_parent()
+    tune()
+
+    def exchange(place: object) -> dict[str, Any]:
+        send(place)
+        return receive()
+
+    send(work(receive(), exchange))
+    receive()  # until the parent ends us
+
+
+if __name__ == "__main__":
+    main()

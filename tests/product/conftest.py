@@ -1,0 +1,38 @@
+import json
+from types import SimpleNamespace
+
+import pytest
+
+pytest.register_assert_rewrite("tests.support.forks", "tests.support.world")
+
+from tests.support.commands import arbor, visits, write_csv  # noqa: E402
+from tests.support.forks import Server  # noqa: E402
+from tests.support.world import World  # noqa: E402
+
+
+@pytest.fixture(scope="module")
+def server():
+    server = Server()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def world(tmp_path, server):
+    with World(tmp_path, server) as world:
+        yield world
+
+
+@pytest.fixture(scope="session")
+def table(tmp_path_factory):
+    return write_csv(tmp_path_factory.mktemp("data") / "visits.csv", visits(150))
+
+
+@pytest.fixture(scope="session")
+def trained(table, tmp_path_factory):
+    """Four extra-trees of depth 3 from seed 1, which no test may change."""
+    folder = tmp_path_factory.mktemp("trained")
+    model, trace = folder / "model", folder / "logs" / "trace.jsonl"
+    flags = ["--trees", 4, "--depth", 3, "--seed", 1, "--out", model, "--trace", trace, "--json"]
+    done = arbor("train", table, "--label", "outcome", *flags)
+    return SimpleNamespace(model=model, trace=trace, report=json.loads(done.stdout), stderr=done.stderr)

@@ -1,0 +1,85 @@
+"""The commands in the docs, as they are written there. Only the addresses are changed, to free ports on loopback."""
+
+import json
+import re
+import shlex
+import shutil
+
+from arbor.model.revealed import RevealedModel
+from tests.support.forks import ROOT
+from tests.support.world import SCHEMA, only, patients, reserve, succeed, write_table
+
+PLACES = {"Hospital A": "a", "Hospital B": "b", "The dealer": "dealer", "A data owner": "owner"}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def run_block(world, block, at=""):
+    """A comment says where the next lines run. The roles of one block run side by side, and all else in turn."""
+    roles, ended = {}, []
+    for line in block.replace("\\\n", "").splitlines():
+        if line.startswith("# "):
+            at = PLACES[line[2:]]
+        elif words := shlex.split(line, comments=True):
+            process = world.python(*(words[2:] if words[:2] == ["python", "-m"] else words), at=at)
+            if words[0] == "python" and "--offline" not in words:
+                roles[len(roles)] = process
+            else:
+                ended.append(process.succeeds())
+    return [*ended, *succeed(roles).values()]
+
+
+def send(world, source, *targets):
+    for target in targets:
+        shutil.copy(world.folder / source, world.folder / target)
+
+
+def test_the_walk_through(world):
+    shutil.rmtree(world.folder / "dealer")
+    for place in PLACES.values():
+        (world.folder / place).mkdir()
+    rows, new = patients(1200), patients(9, seed=3)
+    tables = {"a/visits": rows[:600], "a/sample": rows[-200:], "b/visits": rows[600:], "owner/clinic": new}
+    for name, table in (tables | {"a/new": only(new, "age", "dose", "ward"), "b/held-out": new}).items():
+        write_table(world.folder / f"{name}.csv", table)
+    steps = [
+        re.sub(r"\w+\.example\.org:\d+", lambda _: str(reserve(world)), block)
+        for block in blocks("deployment.md", "sh")
+    ]
+    init, keygen, train, reveal, share, predict, evaluate, deal, offline = steps
+
+    plan = json.loads(run_block(world, init)[1].out)
+    send(world, "a/job.toml", "b", "dealer", "owner")
+    run_block(world, keygen)
+    send(world, "a/party0.crt", "b", "dealer")
+    send(world, "b/party1.crt", "a", "dealer")
+    send(world, "dealer/dealer.crt", "a", "b")
+    assert f"{plan['rounds']:,}" in run_block(world, train)[0].out
+    send(world, "b/model/party1.model", "a")
+    run_block(world, reveal)
+    model = RevealedModel.load(world.folder / "a/model.json")
+    assert model.classes == SCHEMA.classes
+    assert (model.predict(write_table(world.folder / "all.csv", rows)) == [row["outcome"] for row in rows]).mean() > 0.8
+
+    run_block(world, share)
+    assert sorted(path.name for path in (world.folder / "owner/shares").iterdir()) == ["party0.share", "party1.share"]
+    labels = model.predict(world.folder / "a/new.csv").tolist()
+    assert [line.split(",")[0] for line in run_block(world, predict)[0].out.split()] == ["prediction", *labels]
+    correct = sum(label == row["outcome"] for label, row in zip(labels, new, strict=True))
+    assert f"({correct} of 9 rows)" in run_block(world, evaluate)[0].out
+
+    run_block(world, deal)
+    send(world, "dealer/material/party0.material", "a")
+    send(world, "dealer/material/party1.material", "b")
+    assert f"{plan['rounds']:,}" in run_block(world, offline)[0].out
+
+
+def test_the_tutorials_protocol_runs_across_processes(world):
+    (folder := world.folder / "tutorial").mkdir()
+    (module,) = (block for block in blocks("tutorial.md", "python") if block.startswith("# millionaires.py"))
+    (folder / "millionaires.py").write_text(module)
+    addresses = f"--dealer {reserve(world)} --party0 {reserve(world)}"
+    commands = "".join(blocks("tutorial.md", "sh")).replace("arbor init", f"arbor init {addresses}")
+    assert [process.out for process in run_block(world, commands, "tutorial")[-3:]] == ["", "False\n", "False\n"]

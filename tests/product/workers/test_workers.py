@@ -1,0 +1,143 @@
+"""Waves: on workers, under a tight budget, and taken up again after a failure."""
+
+import json
+import signal
+from contextlib import suppress
+from dataclasses import replace
+
+import pytest
+
+from arbor.model.half import load_pair, reveal_pair
+from arbor_net.link import ROLES
+from arbor_protocols.trees.settings import Settings
+from tests.support.forks import until
+from tests.support.world import (
+    PARTIES,
+    SEED,
+    SMALL,
+    SPY,
+    assert_gone,
+    in_waves,
+    interrupt,
+    patients,
+    reserve,
+    succeed,
+    workers_of,
+    write_table,
+)
+
+JSON = "--data", "data.csv", "--out", "model", "--json"
+
+
+def start_with(world, spied, source):
+    """The workers of one role run `source` as they start."""
+    (world.folder / spied / "sitecustomize.py").write_text(source)
+    environment = {"PYTHONPATH": str(world.folder / spied)}
+    return {role: world.start(role, environment=environment if role == spied else None) for role in ROLES}
+
+
+def reserve_in_a_row(world, count):
+    while True:
+        with suppress(OSError, OverflowError):
+            first = reserve(world).port
+            for port in range(first + 1, first + count):
+                reserve(world, port)
+            return first
+
+
+def start_doomed(world, victim, how):
+    (world.folder / victim / "doomed").write_text(str(int(how)))
+    return start_with(world, victim, SPY)
+
+
+def test_workers_give_the_same_model_at_the_planned_cost(world):
+    world.agree(workers=2, settings=Settings(model="rf", trees=3, depth=2, features=3, bins=4))
+    report, plan = json.loads(world.run(*JSON)["party1"].out), world.plan()
+    assert world.model() == world.twin()
+    assert (report["rounds"], report["bytes"], plan["waves"]) == (plan["rounds"], plan["bytes"], 2)
+
+
+def test_a_tight_budget_gives_the_same_model(world):
+    waves = in_waves(world)
+    assert f"wave {waves} of {waves} is grown" in world.run()["party0"].err
+    assert world.model() == world.twin()
+
+
+@pytest.mark.parametrize(
+    ("victim", "how"), [("party0", signal.SIGKILL), ("dealer", signal.SIGKILL), ("party1", signal.SIGSTOP)]
+)
+def test_a_worker_that_is_killed_or_stalls_is_replaced_under_new_keys(world, victim, how):
+    world.agree(workers=2, settings=replace(SMALL, trees=1), timeout=3 if how == signal.SIGSTOP else 60)
+    assert "is grown again, under new masks" in succeed(start_doomed(world, victim, how))["party1"].err
+    assert world.model() == world.twin()
+    keys = (world.folder / victim / "keys").read_text().split()
+    assert len(keys) == len(set(keys)) >= 4
+
+
+def test_a_wave_is_not_tried_for_ever(world):
+    world.agree(workers=2, settings=replace(SMALL, trees=1))
+    roles = start_with(world, "party1", "import os; os._exit(3)")
+    roles["party1"].fails("wave 1 failed 4 times", "status 3")
+    roles["party0"].fails("party1's worker did not start")
+    roles["dealer"].fails("withdrew")
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=lambda how: how.name)
+def test_no_worker_outlives_a_failed_run(world, how):
+    world.agree(workers=2, worker_ports=(first := reserve_in_a_row(world, 4)))
+    roles = start_doomed(world, "party1", signal.SIGSTOP)
+    until((world.folder / "party1/struck").exists)
+    links = [link for worker in workers_of(roles["party1"]) for link in worker.net_connections()]
+    assert {0, 1, 2, 3} >= {link.raddr.port - first for link in links if link.raddr} != set()
+    workers = [worker for process in roles.values() for worker in workers_of(process)]
+    roles.pop("party0").signal(how)
+    for process in roles.values():
+        process.fails("party0")
+    assert_gone(workers)
+
+
+@pytest.mark.parametrize("victim", ROLES)
+def test_the_same_commands_go_on_from_the_waves_that_both_hold(world, victim):
+    waves = in_waves(world)
+    interrupt(world, victim)
+    world.agree(timeout=99)
+    for role, process in world.run().items():
+        assert role == "dealer" or (f"of {waves} waves that both" in process.err and "wave 1 of" not in process.err)
+    assert world.model() == world.twin()
+    assert [world.stored(role) for role in PARTIES] == [["party0.model"], ["party1.model"]]
+
+
+@pytest.mark.parametrize("change", ["data", "job", "damage"])
+def test_waves_of_other_data_or_another_job_are_grown_again(world, change):
+    in_waves(world)
+    interrupt(world, "party0")
+    if change == "data":
+        world.split([*world.rows[:-1], world.rows[-1] | {"outcome": "ill", "age": 19}])
+    elif change == "job":
+        world.agree(settings=replace(world.job.settings, min_fraction=0.3))
+    else:
+        (world.folder / "party1/model/party1.waves/0.wave").write_bytes(b"arbor wave 1\n")
+    roles = world.run()
+    assert "damaged, or of other data or another job" in roles["party1"].err
+    assert "wave 1 of" in roles["party0"].err
+    assert change == "job" or (
+        "other party does not hold" in roles["party0"].err and "other data" not in roles["party0"].err
+    )
+    assert world.model() == world.twin()
+
+
+def test_one_machine_has_workers_and_goes_on_too(world):
+    write_table(world.folder / "all.csv", patients(600))
+    command = "train", "all.csv", "--label", "outcome", "--seed", SEED, "--trees", 12, "--depth", 2
+    command += "--features", 1024, "--out"
+    world.arbor(*command, "whole").succeeds()
+    world.arbor(*command, "workers", "--workers", 2).succeeds()
+    least = world.arbor(*command, "resumed", "--memory", "1MiB").fails(status=2).err.split("at least ")[1].split()[0]
+    first = world.arbor(*command, "resumed", "--memory", least).says("wave 2 of")
+    roles = workers_of(first)
+    roles[0].kill()
+    first.fails()
+    assert_gone(roles)
+    assert "going on from" in world.arbor(*command, "resumed", "--memory", least).succeeds().err
+    whole, *others = (reveal_pair(load_pair([world.folder / name])) for name in ("whole", "workers", "resumed"))
+    assert others == [whole, whole]
