@@ -1,4 +1,4 @@
-"""The random choices of learning, which the dealer makes and neither party sees."""
+"""The random choices of learning. The dealer makes them, and neither party sees them; without one, both parties do."""
 
 import hashlib
 
@@ -12,8 +12,10 @@ from arbor_protocols.trees.settings import RATIO_BITS
 class Draws:
     """Each tree has streams of its own, so its draws do not depend on its wave or worker. No mask comes from here."""
 
-    def __init__(self, seed: int | bytes | None = None) -> None:
-        self.key = fresh_key() if seed is None else seed if isinstance(seed, bytes) else str(seed).encode()
+    def __init__(self, seed: int | bytes | None = None, coins: int | bytes | None = None) -> None:
+        """`coins` is a party's own seed for halves. It must be given wherever the other party knows `seed`."""
+        self.key = _key(seed)
+        self.coin_key = self.key if coins is None else _key(coins)
 
     def features_with_replacement(self, trees: range, available: int, count: int) -> Array:
         return np.stack([self._stream("features", tree).below(available, count) for tree in trees])
@@ -30,6 +32,14 @@ class Draws:
             [np.bincount(self._stream("rows", tree).below(rows, samples), minlength=rows) for tree in trees]
         )
 
+    def cuts(self, trees: range, available: int, count: int) -> Array:
+        return np.stack([self._stream("cuts", tree).below(available, count) for tree in trees])
+
+    def coins(self, party: int, trees: range, rows: int) -> Array:
+        """One party's coin for each tree and row. A tree takes the rows on which the two parties' coins differ."""
+        streams = (_stream(self.coin_key, f"coins of party {party}", tree) for tree in trees)
+        return np.stack([np.unpackbits(s.draw((-(-rows // 8),), np.dtype(np.uint8)), count=rows) for s in streams])
+
     def quantile_rows(self, rows: int, count: int) -> Array:
         return self._stream("quantiles", 0).permutation(rows)[:count]
 
@@ -37,4 +47,12 @@ class Draws:
         return self._stream("shuffle", 0).permutation(rows)
 
     def _stream(self, purpose: str, tree: int) -> Prg:
-        return Prg(hashlib.sha256(f"{purpose} {tree} ".encode() + self.key).digest()[:KEY_BYTES])
+        return _stream(self.key, purpose, tree)
+
+
+def _key(seed: int | bytes | None) -> bytes:
+    return fresh_key() if seed is None else seed if isinstance(seed, bytes) else str(seed).encode()
+
+
+def _stream(key: bytes, purpose: str, tree: int) -> Prg:
+    return Prg(hashlib.sha256(f"{purpose} {tree} ".encode() + key).digest()[:KEY_BYTES])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.trees.extra_trees import RUNGS
 from arbor_protocols.trees.forest import Shape, nodes
 from arbor_protocols.trees.grow import MOST_ROWS_AT_ONCE, Growth, counting_ring, scoring_ring
@@ -36,6 +37,7 @@ class Layout:
     cells: int = MOST_CELLS  # comparisons at a time
     rows_at_once: int = MOST_ROWS_AT_ONCE
     keep_open: bool = True
+    forms: Forms = FIRST
 
     @property
     def waves(self) -> list[range]:
@@ -105,11 +107,11 @@ def cells_within(memory: int) -> int:
     return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * PER_VALUE)))
 
 
-def fit(recipe: Recipe, memory: int, workers: int = 1) -> Layout:
+def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST) -> Layout:
     """The fastest layout within `memory` bytes, in waves of even size that keep all the workers busy."""
     cells = cells_within(memory - INTERPRETER - 16 * recipe.features * recipe.rows)
     ways = [
-        Layout(recipe, 1, cells, rows, keep_open)
+        Layout(recipe, 1, cells, rows, keep_open, forms)
         for keep_open in (True, False)
         for rows in (MOST_ROWS_AT_ONCE, 4096, 1024, 256)
     ]

@@ -1,14 +1,27 @@
-"""All that is public about one training, and the sizes that follow from it."""
+"""All that is public about one training, and the sizes and bounds that follow from it."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.trees.forest import Shape
-from arbor_protocols.trees.settings import Settings
+from arbor_protocols.trees.settings import (
+    LABEL_BITS,
+    SCORE_BITS,
+    VALUE_BITS,
+    WEIGHT_BITS,
+    Settings,
+    SettingsError,
+)
 from arbor_protocols.trees.table import Codes
+
+_CLASS_WEIGHT_BITS = 6  # the lightest class has a code of at least 2**6, unless a smaller one is exact
+_MOST_WEIGHT = 1 << 52  # of a tree's rows, in codes; their gradients then add up within 64 bits
+_STEEPEST_LOGIT = 4  # a boosted leaf is clamped at no less than the rate times this
 
 
 @dataclass(frozen=True)
@@ -16,8 +29,20 @@ class Recipe:
     settings: Settings
     rows: int
     is_numeric: tuple[bool, ...]  # for each feature; the others are 0/1 and need no binning
-    classes: int
+    classes: int  # 0 if the label is a number
     codes: Codes = Codes(32)  # noqa: RUF009 (it is immutable)
+    weight_scale: int | None = None  # if the rows have weights: a weight of 1 has the code 2**weight_scale
+
+    def __post_init__(self) -> None:
+        weights = self.settings.class_weight
+        if not self.classes and weights is not None:
+            raise SettingsError("class_weight", "needs classes, and the label is a number. Leave it out.")
+        if not self.classes and self.settings.split != "binary":
+            raise SettingsError("split", "must be binary where the label is a number.")
+        if isinstance(weights, tuple) and len(weights) != self.classes:
+            raise SettingsError("class_weight", f"has {len(weights)} weights for {self.classes} classes.")
+        if self.total_weight > _MOST_WEIGHT:
+            raise SettingsError("class_weight", "cannot be counted exactly on so many weighted rows. Leave it out.")
 
     @property
     def features(self) -> int:
@@ -38,7 +63,7 @@ class Recipe:
     @property
     def drawn(self) -> int:
         """The paper's k."""
-        return self.settings.features_per_tree(self.features)
+        return self.settings.features_per_tree(self.features, numbers=not self.classes)
 
     @property
     def samples(self) -> int:
@@ -54,16 +79,19 @@ class Recipe:
 
     @property
     def shape(self) -> Shape:
-        return Shape(self.trees, self.settings.depth, self.branches, self.samples)
+        return Shape(self.trees, self.settings.depth, self.branches, self.total_weight)
+
+    @property
+    def cuts(self) -> int:
+        """Between the bins of all features. A 0/1 feature has one."""
+        return len(self.numeric) * (self.bins - 1) + len(self.indicators)
 
     @property
     def candidates(self) -> int:
-        """Of one tree."""
+        """Of one tree, at most."""
         if self.settings.model == "xt" or self.settings.split == "multiway":
             return self.drawn
-        if self.settings.model == "dt":
-            return len(self.numeric) * (self.bins - 1) + len(self.indicators)
-        return self.drawn * (self.bins - 1)
+        return self.drawn * (self.bins - 1) if self.settings.model == "rf" else self.cuts
 
     @property
     def ranks_values(self) -> bool:
@@ -71,4 +99,87 @@ class Recipe:
 
         The number of trees is left out, so that it has no say in the number of rounds.
         """
-        return self.settings.model == "xt" and self.features <= 4 * self.drawn
+        return self.settings.cuts_at_random and self.features <= 4 * self.drawn
+
+    @property
+    def boosted(self) -> bool:
+        return self.settings.model == "gb"
+
+    @property
+    def has_values(self) -> bool:
+        """Whether the model is a `ValueForest`, and not a `Forest`."""
+        return self.boosted or not self.classes
+
+    @property
+    def outputs(self) -> int:
+        """Of a leaf of a `ValueForest`."""
+        return self.classes if self.classes > 2 else 1
+
+    @property
+    def weighted(self) -> bool:
+        return self.weight_scale is not None or self.settings.class_weight is not None
+
+    @cached_property
+    def class_scale(self) -> int:
+        """A class weight of 1 has the code 2**class_scale."""
+        weights = self.settings.class_weight
+        if not isinstance(weights, tuple):
+            return _CLASS_WEIGHT_BITS + (self.classes - 1).bit_length() if weights else 0
+        finest = max(0, _CLASS_WEIGHT_BITS + 1 - math.frexp(min(filter(None, weights)))[1])
+        exact = (scale for scale in range(finest) if all(math.ldexp(w, scale).is_integer() for w in weights))
+        return next(exact, finest)
+
+    @property
+    def class_codes(self) -> list[int] | None:
+        """Of the classes' weights, where those are public."""
+        weights = self.settings.class_weight
+        return [round(math.ldexp(w, self.class_scale)) for w in weights] if isinstance(weights, tuple) else None
+
+    @property
+    def unit(self) -> Fraction:
+        """The code of a row of weight 1. It is a power of two."""
+        return Fraction(2) ** (self.class_scale + (self.weight_scale or 0))
+
+    @property
+    def own_weight(self) -> int:
+        """The largest code of a row's own weight."""
+        return 1 if self.weight_scale is None else 1 << WEIGHT_BITS
+
+    @property
+    def row_weight(self) -> int:
+        """The largest code of a row's weight, with that of its class. Under `balanced`, one row can be a whole class."""
+        if self.settings.class_weight == "balanced":
+            return self.rows * self.own_weight << self.class_scale
+        return self.own_weight * max(self.class_codes or [1])
+
+    def weight_of(self, rows: int) -> int:
+        """The most that so many of a tree's rows weigh together."""
+        if self.settings.takes_bootstrap:
+            return self.samples * self.row_weight
+        return self.row_weight if self.settings.class_weight == "balanced" else rows * self.row_weight
+
+    @property
+    def total_weight(self) -> int:
+        return self.weight_of(self.rows)
+
+    @property
+    def rate(self) -> int:
+        """The learning rate, times 2**SCORE_BITS."""
+        return round(math.ldexp(self.settings.learning_rate, SCORE_BITS))
+
+    @property
+    def step_digits(self) -> int:
+        """A boosted leaf is clamped to so many bits and a sign. For a number, that is a step across the whole range."""
+        steepest = self.rate * _STEEPEST_LOGIT if self.classes else self.rate << (LABEL_BITS + 1 - SCORE_BITS)
+        return (steepest - 1).bit_length()
+
+    @property
+    def score_bound(self) -> int:
+        """No boosted score is further from 0: a logit in units of 2**-SCORE_BITS, or a number in the label's codes."""
+        return (self.trees << self.step_digits) + (0 if self.classes else 1 << LABEL_BITS)
+
+    @property
+    def value_bits(self) -> int:
+        """The signed bits of any sum of leaves, one from each tree, of a `ValueForest`."""
+        bound = self.score_bound if self.boosted else 1 << LABEL_BITS
+        return (bound if self.classes else bound << VALUE_BITS).bit_length() + 1

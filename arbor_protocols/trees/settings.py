@@ -7,9 +7,29 @@ from typing import Any
 VOTE_BITS = 24  # fractional bits of a leaf's vote
 RATIO_BITS = 8  # extra-trees cut a column at r / 2**8 of its range, for a random r > 0
 QUANTILE_ROWS = 256  # how many rows are sorted to find quantiles
+CAPPED_ROWS = 1024  # and to find capped bins
+LABEL_BITS = 17  # the code of a label that is a number lies within ±2**17
+WEIGHT_BITS = 10  # the code of a row's weight is at most 2**10
+VALUE_BITS = 20  # fractional bits of a leaf that holds a number, below the label's code
+SCORE_BITS = 10  # fractional bits of a boosted logit, and of the learning rate
+BOOSTED_LEAF = 20  # the least weight of a branch, where boosting predicts a number
+CLASS_WEIGHT_RATIO = 10_000  # of the heaviest class to the lightest that counts at all
 
-CHOICES = {"model": ("xt", "rf", "dt"), "binning": ("quantile", "width"), "split": ("binary", "multiway")}
-RANGES = {"trees": (1, 100_000), "depth": (1, 30), "features": (1, 10**6), "samples": (1, 10**7), "bins": (2, 256)}
+CHOICES = {
+    "model": ("xt", "rf", "dt", "gb"),
+    "binning": ("capped", "quantile", "width"),
+    "split": ("binary", "multiway"),
+    "sampling": ("halves", "bootstrap"),
+}
+RANGES = {
+    "trees": (1, 100_000),
+    "depth": (1, 30),
+    "features": (1, 10**6),
+    "samples": (1, 10**7),
+    "bins": (2, 256),
+    "min_leaf": (1, 10**7),
+}
+FIRST_SETTINGS = ("model", "trees", "depth", "features", "samples", "bins", "binning", "split", "min_fraction")
 
 
 class SettingsError(ValueError):
@@ -22,7 +42,10 @@ class SettingsError(ValueError):
 
 @dataclass(frozen=True)
 class Settings:
-    """`None` stands for the default that suits the model and the table."""
+    """`None` stands for the default that suits the model and the table.
+
+    The other defaults are the rules of job format 1, which has only the `FIRST_SETTINGS`. `current` gives today's.
+    """
 
     model: str = "xt"
     trees: int | None = None
@@ -30,47 +53,114 @@ class Settings:
     features: int | None = None
     samples: int | None = None
     bins: int = 16
-    binning: str = "quantile"
+    binning: str = "quantile"  # extra-trees cut at random, unless it is "capped"
     split: str = "binary"
     min_fraction: float = 0.01
+    sampling: str = "bootstrap"  # of rf alone
+    learning_rate: float = 0.25  # of gb alone
+    min_leaf: int | None = None  # the fewest rows in a branch, whatever their weight
+    class_weight: str | tuple[float, ...] | None = None  # "balanced", or one weight for each class
+
+    @classmethod
+    def current(cls, **given: Any) -> "Settings":
+        """With capped bins and halves, wherever what is `given` leaves room for them."""
+        model, defaults = given.get("model", cls.model), dict[str, Any]()
+        if model != "xt" and given.get("split") != "multiway":
+            defaults["binning"] = "capped"
+        if (defaults | given).get("binning") == "capped":
+            defaults["bins"] = 32
+        if model == "rf" and given.get("samples") is None:
+            defaults["sampling"] = "halves"
+        if model == "gb":
+            defaults["min_fraction"] = 0.0
+        return cls(**defaults | given)
 
     def __post_init__(self) -> None:
+        self._check_values()
+        self._check_class_weight()
+        self._check_against_the_model()
+
+    def _check_values(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise SettingsError(name, f"must be one of {', '.join(choices)}, not {getattr(self, name)!r}.")
         for name, (least, most) in RANGES.items():
             value: Any = getattr(self, name)
-            if value is None and name in ("trees", "features", "samples"):
+            if value is None and getattr(Settings, name) is None:
                 continue
             if type(value) is not int or not least <= value <= most:
                 raise SettingsError(name, f"must be a whole number from {least} to {most:,}, not {value!r}.")
-        if type(self.min_fraction) not in (int, float) or not 0 <= self.min_fraction <= 1:
-            raise SettingsError("min_fraction", f"must be a number from 0 to 1, not {self.min_fraction!r}.")
-        if self.model == "dt" and self.trees not in (None, 1):
-            raise SettingsError("trees", "must be 1 for the model dt. For more trees, choose rf or xt.")
-        if self.model == "dt" and self.features is not None:
-            raise SettingsError("features", "does not apply to the model dt, which tries them all. Leave it out.")
-        if self.model != "rf" and self.samples is not None:
+        for name, lowest in (("min_fraction", 0), ("learning_rate", 0.001)):
+            if type(value := getattr(self, name)) not in (int, float) or not lowest <= value <= 1:
+                raise SettingsError(name, f"must be a number from {lowest} to 1, not {value!r}.")
+
+    def _check_class_weight(self) -> None:
+        weights: Any = self.class_weight
+        if weights is None or (isinstance(weights, str) and weights == "balanced"):
+            return
+        if not isinstance(weights, tuple | list) or not all(
+            type(weight) in (int, float) and (weight == 0 or 1e-6 <= weight <= 1e6) for weight in weights
+        ):
+            raise SettingsError("class_weight", 'must be "balanced", or for each class 0 or a number from 1e-6 to 1e6.')
+        if not any(weights):
+            raise SettingsError("class_weight", "gives no class a weight. Give at least one a weight above 0.")
+        if max(weights) > CLASS_WEIGHT_RATIO * min(filter(None, weights)):
+            raise SettingsError("class_weight", f"may weigh one class at most {CLASS_WEIGHT_RATIO:,} times another.")
+        object.__setattr__(self, "class_weight", tuple(map(float, weights)))
+
+    def _check_against_the_model(self) -> None:
+        model = self.model
+        if model == "dt" and self.trees not in (None, 1):
+            raise SettingsError("trees", "must be 1 for the model dt. For more trees, choose rf, xt or gb.")
+        if model in ("dt", "gb") and self.features is not None:
+            raise SettingsError("features", f"does not apply to the model {model}, which tries them all. Leave it out.")
+        if model != "rf" and self.samples is not None:
             raise SettingsError("samples", "applies to the model rf alone. Leave it out, or choose rf.")
-        if self.model == "xt" and self.split != "binary":
-            raise SettingsError("split", "must be binary for the model xt. For multiway splits, choose dt or rf.")
+        if self.samples is not None and self.sampling == "halves":
+            raise SettingsError(
+                "samples", "is the size of a bootstrap. Leave it out, or set the sampling to bootstrap."
+            )
+        if model in ("xt", "gb") and self.split != "binary":
+            raise SettingsError("split", f"must be binary for the model {model}. For multiway splits, choose dt or rf.")
+        if self.min_leaf is not None and self.split != "binary":
+            raise SettingsError("min_leaf", "needs binary splits, as most multiway splits have a small branch.")
 
     @property
     def tree_count(self) -> int:
         return self.trees or (1 if self.model == "dt" else 50)
 
-    def features_per_tree(self, available: int) -> int:
+    @property
+    def takes_halves(self) -> bool:
+        return self.model == "rf" and self.sampling == "halves"
+
+    @property
+    def takes_bootstrap(self) -> bool:
+        return self.model == "rf" and self.sampling == "bootstrap"
+
+    @property
+    def cuts_at_random(self) -> bool:
+        """Whether the cuts are the paper's for extra-trees, and not those between bins."""
+        return self.model == "xt" and self.binning != "capped"
+
+    def features_per_tree(self, available: int, numbers: bool = False) -> int:
+        """`numbers` says that the label is a number, for which a forest draws all the features by default."""
         if self.model == "xt":
             return self.features or 128
-        if self.model == "dt":
+        if self.model != "rf":
             return available
         if self.features and self.features > available:
             raise SettingsError("features", f"is {self.features}, but rf draws from {available}. Ask for no more.")
-        return self.features or min(available, max(2, min(available // 2, 128)))
+        return self.features or (available if numbers else min(available, max(2, min(available // 2, 128))))
 
     def rows_per_tree(self, rows: int) -> int:
+        """At most."""
         return self.samples or rows
 
+    @property
+    def small_share(self) -> Fraction:
+        """`min_fraction` as it was written: as a decimal, 0.29 of 100 rows is 29 and not 28."""
+        return Fraction(str(self.min_fraction))
+
     def small_node(self, rows: int) -> int:
-        """The largest node that classifies for its size alone. As a decimal, 0.29 of 100 rows is 29 and not 28."""
-        return int(Fraction(str(self.min_fraction)) * self.rows_per_tree(rows))
+        """The largest node that classifies for its size alone."""
+        return int(self.small_share * self.rows_per_tree(rows))

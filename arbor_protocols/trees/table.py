@@ -1,6 +1,7 @@
 """A shared table, and the codes that its values use."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from arbor_protocols.core.shares import Bits, Share, Shared
 
@@ -10,7 +11,29 @@ class Table(NamedTuple):
 
     values: Shared  # (features, rows), in Z_2**64
     missing: Bits  # (features, rows)
-    labels: Bits  # (classes, rows), one-hot
+    labels: Bits | Shared  # (classes, rows), one-hot; or (1, rows) in Z_2**64, the codes of a number
+
+    @property
+    def weights(self) -> None:
+        return None
+
+
+class WeightedTable(NamedTuple):
+    """A `Table` in which a row of weight 2 counts as two rows."""
+
+    values: Shared
+    missing: Bits
+    labels: Bits | Shared
+    weights: Shared  # (1, rows), in Z_2**64: codes from 0 to 2**WEIGHT_BITS
+
+
+AnyTable = Table | WeightedTable
+
+
+def table_of(parts: Iterable[Any]) -> AnyTable:
+    """From three parts or four, so that code can treat the parts of any table alike."""
+    parts = tuple(parts)
+    return Table(*parts) if len(parts) == len(Table._fields) else WeightedTable(*parts)
 
 
 class Prepared(NamedTuple):
@@ -18,7 +41,8 @@ class Prepared(NamedTuple):
 
     columns: Share
     grid: Shared
-    labels: Bits
+    labels: Bits | Shared
+    weights: Shared | None = None  # (1, rows), in Z_2**64: each row's own, times that of its class
 
 
 class Codes(NamedTuple):
