@@ -24,13 +24,14 @@ from arbor_protocols.core.shares import Bits, Shared
 from arbor_protocols.gates.io import reveal
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import Forest, Shape, nodes
-from arbor_protocols.trees.layout import INTERPRETER, Layout, TooLargeError, fit, fit_voting
+from arbor_protocols.trees.layout import INTERPRETER, Layout, TooLargeError, fit
 from arbor_protocols.trees.predict import Voting, predict, score
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.select import select_model
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes, Prepared, Table
 from arbor_protocols.trees.train import prepare, wave
+from arbor_protocols.trees.voting_memory import fit_voting
 
 TASKS = ("train", "select", "predict", "evaluate")
 ID_BITS = 256

@@ -4,18 +4,15 @@ from dataclasses import dataclass, replace
 
 from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.trees.extra_trees import RUNGS
-from arbor_protocols.trees.forest import Shape, nodes
 from arbor_protocols.trees.grow import MOST_ROWS_AT_ONCE, Growth, counting_ring, scoring_ring
-from arbor_protocols.trees.predict import Voting
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.settings import QUANTILE_ROWS, VOTE_BITS
-from arbor_protocols.trees.table import Codes
+from arbor_protocols.trees.settings import QUANTILE_ROWS
 
 # Peak resident bytes, as `tools/bench memory` measures them.
 INTERPRETER = 52 << 20
 PER_COMPARISON = 58
 PER_VALUE = 78  # that is being ranked, sampled or taken into a minimum
-_LOADING = 3  # copies of the table, while it is read and pooled
+LOADING = 3  # copies of the table, while it is read and pooled
 _LARGEST_STEP = 8 << 30  # an opening is well under half of its step, and msgpack carries 4 GiB
 MOST_CELLS, FEWEST_CELLS = 1 << 22, 1 << 16  # larger steps save few rounds, and leave the cache
 
@@ -55,7 +52,7 @@ class Layout:
         """An estimate of the most that a party's process holds."""
         recipe = self.recipe
         table, model = 8 * recipe.features * recipe.rows, recipe.shape.bytes(recipe.classes)
-        loading, preparing = _LOADING * table, table + self._prepared + max(self._prepared, self._preparing)
+        loading, preparing = LOADING * table, table + self._prepared + max(self._prepared, self._preparing)
         growing = self._prepared + model + self.trees_at_once * self._per_tree[0]
         return INTERPRETER + int(max(loading, preparing, growing, 2 * model))
 
@@ -124,19 +121,3 @@ def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST) -> 
         fewest, most = (middle, most) if replace(one, trees_at_once=middle).fits(memory) else (fewest, middle - 1)
     waves = -(-recipe.trees // (most * workers)) * workers
     return replace(one, trees_at_once=-(-recipe.trees // waves))
-
-
-def fit_voting(shape: Shape, rows: int, features: int, classes: int, codes: Codes, memory: int) -> tuple[Voting, int]:
-    """How to predict for `rows` rows within `memory` bytes, and an estimate of the most that a party then holds."""
-    table, inner = 8 * features * rows, nodes(shape.depth - 1, shape.branches)
-    held = INTERPRETER + table + 24 * classes * rows + 2 * shape.bytes(classes)
-    least = 0
-    for cells in (cells_within(memory - held), FEWEST_CELLS):
-        voting = Voting(codes, shape.samples, cells)
-        trees = min(shape.trees, voting.trees_at_once(nodes(shape.depth, shape.branches), features, classes))
-        a_row, one_hot = trees * inner * (shape.branches - 1) + features, trees * inner * features
-        comparing = 16 * one_hot + 45 * a_row * min(rows, max(64, cells // a_row))
-        dividing = 24 * VOTE_BITS * classes * trees * shape.branches**shape.depth
-        if (least := max(INTERPRETER + _LOADING * table, held + max(26 * one_hot + dividing, comparing))) <= memory:
-            return voting, least
-    raise TooLargeError(least)

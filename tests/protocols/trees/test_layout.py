@@ -7,10 +7,11 @@ from arbor.schema import Column, Schema
 from arbor.tasks.plan import plan
 from arbor.tasks.script import Order
 from arbor_protocols.trees.forest import Shape
-from arbor_protocols.trees.layout import TooLargeError, fit, fit_voting
+from arbor_protocols.trees.layout import TooLargeError, fit
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
+from arbor_protocols.trees.voting_memory import fit_voting
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 budgets = st.integers(1, 4096).map(lambda mebibytes: mebibytes << 20)
