@@ -8,6 +8,7 @@ holds one random factor of each permutation, and the array goes to and fro under
 import functools
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from arbor_net.scheduler import protocol
 from arbor_protocols.core.hollow import Array, hollow, is_hollow
@@ -28,7 +29,7 @@ async def pick(x: S, count: int, indices: Secret) -> S:
     if isinstance(x, Bits) and x.ndim == 1:
         return (await pick(x[:, None], count, indices))[:, 0]
     role, ring, total = runtime(), x.ring, len(x) + count
-    factors = functools.cache(lambda: _factors(len(x), indices()))
+    factors = functools.cache(lambda: _factors(len(x), _checked(indices(), count, len(x))))
     sort_0 = await role.tell(0, _INDEX, (total,), lambda: factors()[0])
     sort_1 = await role.tell(1, _INDEX, (total,), lambda: factors()[1])
     unsort_1 = await role.tell(1, _INDEX, (total,), lambda: factors()[2])
@@ -57,6 +58,16 @@ async def _hand_over(ring: Ring, held: Array, sender: int) -> Array:
 
 def _take(array: Array, order: Array) -> Array:
     return hollow((len(order), *array.shape[1:])) if is_hollow(array) or is_hollow(order) else array.take(order, 0)
+
+
+def _checked(indices: ArrayLike, count: int, rows: int) -> Array:
+    """As int64, in which they can be doubled. No error shows one."""
+    array = np.asarray(indices)
+    if array.shape != (count,):
+        raise ValueError(f"pick's indices have shape {array.shape}, but `count` declares ({count},).")
+    if array.dtype.kind not in "biufO" or not ((array >= 0) & (array < rows)).all() or (array % 1).any():
+        raise ValueError(f"pick takes whole numbers from 0 to {rows - 1} as indices into {rows} rows.")
+    return array.astype(np.int64)
 
 
 def _factors(rows: int, indices: Array) -> list[Array]:

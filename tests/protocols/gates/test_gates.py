@@ -124,6 +124,20 @@ def test_pick(ring, rows, count, shape, source):
         assert outcome.rounds == 3
 
 
+@pytest.mark.parametrize("kind", ["u1", "i1", "u2", "i2", "u8", "f8", object])
+def test_pick_takes_indices_up_to_the_end_of_their_type(kind):
+    last = {"u1": 255, "i1": 127}.get(kind, 2**15 - 1)
+    indices = np.array([last, 0, last // 2 + 1, last], kind)
+    picked = simulate(mpc.pick, np.arange(2**15), count=4, indices=lambda: indices).value
+    assert picked.tolist() == [last, 0, last // 2 + 1, last]
+
+
+@pytest.mark.parametrize("indices", [[0, 3], [-1, 0], [0.5, 1], [np.nan, 0], [0, 2**70], ["0", "1"], [0], [[0, 1]]])
+def test_pick_refuses_indices_that_name_no_row(indices):
+    with pytest.raises(ValueError, match=r"from 0 to 2|declares"):
+        simulate(mpc.pick, [5, 6, 7], count=2, indices=lambda: indices)
+
+
 @examples(60)
 @given(rings, shapes, sources, st.sampled_from([0, 1, None]), st.sampled_from([0, 1, None]))
 def test_values_go_in_and_come_out(ring, shape, source, owner, to):
