@@ -12,6 +12,7 @@ from arbor_net import loop
 from arbor_net.cost import Cost
 from arbor_net.errors import MismatchError
 from arbor_net.link import Link, memory_links
+from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.ring import Z64, Ring
 from arbor_protocols.core.runtime import Dealer, Party
@@ -32,13 +33,13 @@ class Outcome:
     bytes: dict[str, int]
 
 
-def simulate(protocol: Protocol, *inputs: ArrayLike, ring: Ring = Z64, **public: Any) -> Outcome:
+def simulate(protocol: Protocol, *inputs: ArrayLike, ring: Ring = Z64, forms: Forms = FIRST, **public: Any) -> Outcome:
     """Runs `protocol(*shares, **public)` on real shares, with a real dealer, over links in memory.
 
     Each input is split into fresh shares: Booleans into `Bits`, integers into `Shared` in `ring`. One process sees
     everything, so this is for tests and for counting, and keeps no secret. It also works under a running event loop.
     """
-    return loop.run(run_roles(protocol, [split(values, ring) for values in inputs], public))
+    return loop.run(run_roles(protocol, [split(values, ring) for values in inputs], public, forms=forms))
 
 
 def split(values: ArrayLike, ring: Ring = Z64) -> tuple[Any, Any, Any]:
@@ -53,6 +54,8 @@ async def run_roles(
     inputs: list[tuple[Any, Any, Any]],
     public: dict[str, Any],
     connect: Callable[[str, str], tuple[Link, Link]] = memory_links,
+    *,
+    forms: Forms = FIRST,
 ) -> Outcome:
     between, first, second = connect("party0", "party1"), connect("party0", "dealer"), connect("party1", "dealer")
     roles = Party(0, between[0], first[0]), Party(1, between[1], second[0]), Dealer([first[1], second[1]])
@@ -61,7 +64,7 @@ async def run_roles(
         async def main() -> Any:  # called within the run, so that a plain function may compute before it delegates
             return await protocol(*(shares[i] for shares in inputs), **public)
 
-        result = await roles[i].run(main())
+        result = await roles[i].run(main(), forms)
         try:
             await roles[i].finish()
         except MismatchError:

@@ -18,6 +18,7 @@ from arbor_net.errors import MismatchError, PeerError, UsageError
 from arbor_net.link import Link, flush_all
 from arbor_net.scheduler import Opening, Scheduler, Span, diverged
 from arbor_net.trace import Trace
+from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.hollow import Array, Shape, hollow
 from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key, octets
 from arbor_protocols.core.ring import Ring
@@ -43,6 +44,8 @@ class Runtime:
     """A role that holds nothing and sends nothing. What it runs is only counted, which gives its exact cost."""
 
     party: int | None = None
+    has_dealer = True
+    forms = FIRST
 
     def __init__(self, scheduler: Scheduler | None = None) -> None:
         self._scheduler = scheduler or Scheduler(None)
@@ -58,9 +61,9 @@ class Runtime:
         """Of this run. It numbers the dealer's frames."""
         return self.cost.rounds - self._earlier_rounds
 
-    async def run(self, main: Coroutine[Any, Any, T]) -> T:
+    async def run(self, main: Coroutine[Any, Any, T], forms: Forms = FIRST) -> T:
         # What is dealt for one run does not depend on another.
-        self._earlier_rounds, self._dealt = self.cost.rounds, [0, 0]
+        self._earlier_rounds, self._dealt, self.forms = self.cost.rounds, [0, 0], forms
         token = _current.set(self)
         try:
             return await self._scheduler.run(main)
@@ -154,7 +157,7 @@ class Party(Runtime):
         self.party, self._peer, self._dealer = party, peer, dealer
         self._streams: dict[int | None, Prg] = {}
 
-    async def run(self, main: Coroutine[Any, Any, T]) -> T:
+    async def run(self, main: Coroutine[Any, Any, T], forms: Forms = FIRST) -> T:
         """Runs one protocol, under keys that the dealer has made for it alone."""
         try:
             keys = await self._dealer.receive_notice()
@@ -162,7 +165,7 @@ class Party(Runtime):
                 raise PeerError("dealer", "dealer sent no keys where they were due.")
             self._streams = {self.party: Prg(keys["own"]), None: Prg(keys["common"])}
             self._peer.when_slow = lambda: self._check_nothing_is_left(self._round)
-            return await super().run(main)
+            return await super().run(main, forms)
         finally:
             self._peer.when_slow = lambda: self._check_nothing_is_left(math.inf)
             main.close()
@@ -206,13 +209,13 @@ class Dealer(Runtime):
         self._links = parties
         self._streams: list[Prg] = []
 
-    async def run(self, main: Coroutine[Any, Any, T]) -> T:
+    async def run(self, main: Coroutine[Any, Any, T], forms: Forms = FIRST) -> T:
         keys, common = [fresh_key(), fresh_key()], fresh_key()
         self._streams = [Prg(key) for key in keys]
         for link, key in zip(self._links, keys, strict=True):
             link.post([wire.notice({"own": key, "common": common})])
             link.push()
-        result = await super().run(main)
+        result = await super().run(main, forms)
         await flush_all(self._links)
         return result
 

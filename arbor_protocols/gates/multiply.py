@@ -24,8 +24,11 @@ async def _beaver(form: Form, x: S | Masked[S], y: S | Masked[S]) -> S:
 
 
 @protocol
-async def multiply(x: Factor, y: Factor) -> Shared:
-    """x * y, elementwise (the paper's π_DM). Takes one round, or none if both are masked."""
+async def multiply(x: Factor, y: Factor, *, bits: int | None = None) -> Shared:
+    """x * y, elementwise (the paper's π_DM). Takes one round, or none if both are masked.
+
+    `bits` promises that x fits in so many signed bits, which makes the product cheaper without a dealer.
+    """
     return await _beaver(lambda ring, a, b: ring.multiply(a, b), x, y)
 
 
@@ -36,7 +39,7 @@ async def matmul(x: Factor, y: Factor) -> Shared:
 
 
 @protocol
-async def dot(x: Factor, y: Factor, axis: int = 0) -> Shared:
+async def dot(x: Factor, y: Factor, axis: int = 0, *, bits: int | None = None) -> Shared:
     """(x * y).sum(axis), for one correction a sum. Takes one round, or none if both are masked."""
     return await _beaver(lambda ring, a, b: ring.sum(ring.multiply(a, b), axis), x, y)
 
