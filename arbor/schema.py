@@ -1,11 +1,21 @@
-"""The public description of a table: its columns, their bounds and categories, and the classes."""
+"""The public description of a table: its columns, their bounds and categories, the label and the rows' weights.
+
+Pickles and stored files of earlier releases lack the later fields. So each of those has a default on its class, and
+`to_dict` leaves it out while it has that default.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
 
 Kind = Literal["number", "date", "text"]
+Target = Literal["class", "number"]
+Decimal = Literal[".", ","]
+DateOrder = Literal["dmy", "mdy"]
+
+LABEL_BITS = 17
+WEIGHT_BITS = 10
 
 
 @dataclass(frozen=True)
@@ -16,6 +26,8 @@ class Column:
     kind: Kind = "number"
     bound: float = 0.0
     categories: tuple[str, ...] = ()
+    whole: bool = field(default=False, compare=False)
+    """Whether the table behind the schema had only whole numbers here. It is a hint for display, and binds nobody."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +44,52 @@ class Feature:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What the cells meant in the table behind a schema. Every table that is read under the schema follows it."""
+
+    missing: tuple[str, ...] = ()
+    """More words and numbers that stand for a missing value."""
+    text: tuple[str, ...] = ()
+    """The names of the columns whose cells are categories, exactly as written."""
+    decimal: Decimal | None = None
+    date_order: DateOrder | None = None
+    """This and `decimal` settle only what a file leaves in doubt, since another party may write them otherwise."""
+    years_from: int | None = None
+    """The first of the hundred years in which a year of two digits lies."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value not in (None, ())}
+
+    @classmethod
+    def from_dict(cls, given: Any) -> "Reading":
+        """Raises ValueError, with the name of the field, unless `given` is what `to_dict` could have made."""
+        if not isinstance(given, dict):
+            raise ValueError("reading")
+        for name, value in given.items():
+            if name in ("missing", "text"):
+                valid = isinstance(value, list | tuple) and all(type(word) is str for word in value)
+            elif name == "years_from":
+                valid = type(value) is int and 1 <= value <= 9900
+            else:
+                valid = value in {"decimal": (".", ","), "date_order": ("dmy", "mdy")}.get(name, ())
+            if not valid:
+                raise ValueError(name)
+        return cls(**given | {name: tuple(given.get(name, ())) for name in ("missing", "text")})
+
+
+@dataclass(frozen=True)
 class Schema:
     columns: tuple[Column, ...]
     label: str
     classes: tuple[str, ...]
+    """Empty if the label is a number."""
     bits: int = 32
+    label_bound: float = 0.0
+    """A label that is a number lies within ± this. It is 0 for classes."""
+    weight: str | None = None
+    """The column of the rows' weights, which lie from 0 to `weight_bound`."""
+    weight_bound: float = 0.0
+    reading: Reading = Reading()
 
     @cached_property
     def features(self) -> tuple[Feature, ...]:
@@ -45,20 +98,43 @@ class Schema:
             if column.kind == "text":
                 features += (Feature(f"{column.name}={value}", column, value, 0) for value in column.categories)
             else:
-                features.append(Feature(column.name, column, None, _scale(column.bound, self.bits)))
+                # The four outermost codes at each end stay free: they stand for missing values.
+                features.append(Feature(column.name, column, None, _scale(column.bound, 2 ** (self.bits - 1) - 4)))
         return tuple(features)
 
+    @property
+    def target(self) -> Target:
+        return "number" if self.label_bound else "class"
+
+    @property
+    def label_scale(self) -> int:
+        """A label x that is a number is held as round(x * 2**label_scale), within ±2**LABEL_BITS."""
+        return _scale(self.label_bound, 2**LABEL_BITS)
+
+    @property
+    def weight_scale(self) -> int | None:
+        """A weight w is held as round(w * 2**weight_scale), from 0 to 2**WEIGHT_BITS. None without weights."""
+        return None if self.weight is None else _scale(self.weight_bound, 2**WEIGHT_BITS)
+
     def to_dict(self) -> dict[str, Any]:
-        columns = [dict(vars(column)) for column in self.columns]
-        return {"columns": columns, "label": self.label, "classes": self.classes, "bits": self.bits}
+        columns = [{key: value for key, value in vars(c).items() if key != "whole" or value} for c in self.columns]
+        later = {f.name: getattr(self, f.name) for f in fields(self)[4:] if getattr(self, f.name) != f.default}
+        if "reading" in later:
+            later["reading"] = self.reading.to_dict()
+        return {"columns": columns, "label": self.label, "classes": self.classes, "bits": self.bits} | later
 
     @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> "Schema":
-        columns = tuple(Column(c["name"], c["kind"], c["bound"], tuple(c["categories"])) for c in fields["columns"])
-        return cls(columns, fields["label"], tuple(fields["classes"]), fields["bits"])
+    def from_dict(cls, given: dict[str, Any]) -> "Schema":
+        columns = tuple(
+            Column(c["name"], c["kind"], c["bound"], tuple(c["categories"]), c.get("whole") is True)
+            for c in given["columns"]
+        )
+        later = {name: given[name] for name in ("label_bound", "weight", "weight_bound") if name in given}
+        reading = Reading.from_dict(given.get("reading", {}))
+        return cls(columns, given["label"], tuple(given["classes"]), given["bits"], reading=reading, **later)
 
 
-def _scale(bound: float, bits: int) -> int:
-    """The largest scale that leaves the four outermost codes at each end free: they stand for missing values."""
-    scale = bits - 1 - math.frexp(bound)[1]
-    return scale if math.ldexp(bound, scale) <= 2 ** (bits - 1) - 4 else scale - 1
+def _scale(bound: float, most: int) -> int:
+    """The largest scale at which `bound` becomes a code of at most `most`."""
+    scale = most.bit_length() - math.frexp(bound)[1]
+    return scale if math.ldexp(bound, scale) <= most else scale - 1

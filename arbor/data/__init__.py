@@ -6,5 +6,19 @@ from arbor.data.notes import Note
 from arbor.data.options import ReadOptions
 from arbor.data.reading import read_table
 from arbor.data.table import Table
+from arbor.data.targets import label_bound, label_codes, weight_bound, weight_codes
 
-__all__ = ["Encoded", "Note", "ReadOptions", "Table", "encode", "feature_matrix", "infer_schema", "read_table"]
+__all__ = [
+    "Encoded",
+    "Note",
+    "ReadOptions",
+    "Table",
+    "encode",
+    "feature_matrix",
+    "infer_schema",
+    "label_bound",
+    "label_codes",
+    "read_table",
+    "weight_bound",
+    "weight_codes",
+]

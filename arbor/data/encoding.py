@@ -1,6 +1,6 @@
 """A table's rows under a schema: as fixed-point integers for the protocols, or as floats for a revealed model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +10,7 @@ from arbor.data.limits import MAX_CELLS
 from arbor.data.naming import schema_names
 from arbor.data.notes import Note, counted, listed, shown, silent
 from arbor.data.table import Floats, Indices, Table, Words
+from arbor.data.targets import NEW_JOB, label_codes, weight_codes
 from arbor.data.values import read_labels, read_values, read_words
 from arbor.data.words import Lexicon, spell, trim_zeros
 from arbor.errors import InputError
@@ -17,7 +18,6 @@ from arbor.schema import Column, Schema
 
 _MISSING, _UNKNOWN = -1, -2
 _BATCH_CELLS = 1 << 17
-_NEW_JOB = "and give the new job to both parties and the dealer"
 
 Rows = Indices | slice
 
@@ -28,12 +28,16 @@ class Encoded:
     """One row for each of the schema's features, one column for each row of the table."""
     missing: NDArray[np.bool_] = field(repr=False)
     labels: Indices | None = field(repr=False)
-    """Indices in the schema's classes."""
+    """Indices in the schema's classes, or the codes of numbers."""
     ids: list[str] | None = field(repr=False)
     held: tuple[str, ...]
-    """The schema's columns, its label among them, that the table has."""
+    """The schema's columns, its label and weight among them, that the table has."""
     rows: Rows = field(repr=False)
     """Which of the table's rows these are."""
+    weights: NDArray[np.int64] | None = field(default=None, repr=False)
+    """The weights' codes, if the schema has weights and they were asked for."""
+    exact_labels: Floats | None = field(default=None, repr=False)
+    """Labels that are numbers, before they were rounded to codes."""
 
 
 def encode(
@@ -42,6 +46,7 @@ def encode(
     *,
     labels: bool,
     clamp: bool,
+    weights: bool | None = None,
     partial: bool = False,
     id_column: str | None = None,
     note: Note = silent,
@@ -49,19 +54,35 @@ def encode(
     """A number x becomes floor(x * 2**scale), a missing one the lowest code, and a category a 0/1 feature.
 
     With `labels`, rows without one are dropped. Without `clamp`, a value past its bound or an unknown category is
-    refused. With `partial`, the columns and the label that the table lacks are left as zeros.
+    refused. With `partial`, the columns and the label that the table lacks are left as zeros. `weights` says
+    whether to read the schema's weights; by default training does, which takes labels and does not clamp.
     """
-    found = _find_columns(table, schema, label=labels, partial=partial)
+    weight = schema.weight if (labels and not clamp if weights is None else weights) else None
+    found = _find_columns(table, schema, label=labels, partial=partial, weight=weight)
     ids = None if id_column is None else _read_ids(table, table.find(id_column, "the id column"))
     rows: Rows = slice(None)
     classes = np.zeros(table.rows, np.intp) if labels else None
+    exact = None
+
+    def place(name: str) -> Callable[[int], str]:
+        return lambda index: table.place(found[name], int(np.arange(table.rows)[rows][index]))
+
     if labels and schema.label in found:
-        classes = _read_classes(table, found[schema.label], schema, note)
-        if (classes == _MISSING).any():
-            rows = _labelled_rows(table, found[schema.label], classes, ids is not None, note)
+        column = found[schema.label]
+        if schema.target == "number":
+            exact = read_values(table, column, "number")
+            rows = _labelled_rows(table, column, np.isnan(exact), ids is not None, note)
+            exact = exact[rows]
+            classes = label_codes(exact, schema, place(schema.label), training=not clamp)
+        else:
+            classes = _read_classes(table, column, schema, note)
+            rows = _labelled_rows(table, column, classes == _MISSING, ids is not None, note)
             classes = classes[rows]
 
     shape = _shape(table, schema, table.rows if classes is None else len(classes))
+    codes = None if weight is None else np.zeros(shape[1], np.int64)
+    if weight is not None and weight in found:
+        codes = weight_codes(read_values(table, found[weight], "number")[rows], schema, place(weight), note)
     values, missing = np.zeros(shape, np.int64), np.zeros(shape, np.bool_)
     for features, indicators in _indicators(table, schema, found, rows, not clamp, note):
         values[features] = indicators
@@ -78,7 +99,7 @@ def encode(
         )  # fmax gives NaN the lowest code
     if coarse:
         note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
-    return Encoded(values, missing, classes, ids, tuple(found), rows)
+    return Encoded(values, missing, classes, ids, tuple(found), rows, codes, exact)
 
 
 def feature_matrix(table: Table, schema: Schema, note: Note = silent) -> Floats:
@@ -92,7 +113,9 @@ def feature_matrix(table: Table, schema: Schema, note: Note = silent) -> Floats:
     return matrix
 
 
-def _find_columns(table: Table, schema: Schema, *, label: bool, partial: bool) -> dict[str, int]:
+def _find_columns(
+    table: Table, schema: Schema, *, label: bool, partial: bool, weight: str | None = None
+) -> dict[str, int]:
     """Where the table has each of the schema's columns."""
     names = schema_names(schema)
     exact = set(names)
@@ -102,7 +125,7 @@ def _find_columns(table: Table, schema: Schema, *, label: bool, partial: bool) -
         if (index := table.lexicon.find(name)) is not None
         and (table.names[index] == name or table.names[index] not in exact)
     }
-    needed = [column.name for column in schema.columns] + ([schema.label] if label else [])
+    needed = [column.name for column in schema.columns] + [schema.label] * label + ([weight] if weight else [])
     absent = [name for name in needed if name not in found]
     if absent and not (partial and (found or not label)):  # who holds only the label has only ids to predict for
         raise InputError(
@@ -154,7 +177,7 @@ def _check_bounds(table: Table, columns: Sequence[Column], found: dict[str, int]
         unit = " days from 1970" if column.kind == "date" else ""
         raise InputError(
             f"{table.place(found[column.name], row)}: {spell(float(numbers[i, j]))}{unit} is past the job's bound of "
-            f"{spell(column.bound)}.\nRaise `bound` for {shown(column.name)} in the job file, {_NEW_JOB}."
+            f"{spell(column.bound)}.\nRaise `bound` for {shown(column.name)} in the job file, {NEW_JOB}."
         )
 
 
@@ -176,7 +199,7 @@ def _indicators(
                 row = int(np.arange(table.rows)[rows][(codes == _UNKNOWN).argmax()])
                 raise InputError(
                     f"{table.place(index, row)}: {shown(cells.word(row))} is not among the job's categories.\n"
-                    f"Correct it, or add it to `categories` for {shown(column.name)} in the job file, {_NEW_JOB}."
+                    f"Correct it, or add it to `categories` for {shown(column.name)} in the job file, {NEW_JOB}."
                 )
             unseen.append(column.name)
         yield slice(start, end), codes == np.arange(end - start)[:, None]
@@ -218,8 +241,10 @@ def _read_classes(table: Table, column: int, schema: Schema, note: Note) -> Indi
     return classes
 
 
-def _labelled_rows(table: Table, column: int, classes: Indices, aligned: bool, note: Note) -> Indices:
-    blank = np.flatnonzero(classes == _MISSING)
+def _labelled_rows(table: Table, column: int, gaps: NDArray[np.bool_], aligned: bool, note: Note) -> Rows:
+    blank = np.flatnonzero(gaps)
+    if not len(blank):
+        return slice(None)
     if len(blank) == table.rows:
         raise InputError(f"{table.place(column)}: no row has a label.")
     if aligned:
@@ -228,7 +253,7 @@ def _labelled_rows(table: Table, column: int, classes: Indices, aligned: bool, n
             "Rows are aligned by id, so fill it in, or have both parties remove the row."
         )
     note(f"Left out {counted(len(blank), 'row')} without a label, the first on {table.line(int(blank[0]))}.")
-    return np.flatnonzero(classes != _MISSING)
+    return np.flatnonzero(~gaps)
 
 
 def _read_ids(table: Table, column: int) -> list[str]:

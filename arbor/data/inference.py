@@ -1,7 +1,7 @@
 """The schema that a table suggests."""
 
+import functools
 import math
-import sys
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -10,16 +10,18 @@ import numpy as np
 from arbor.data.identifiers import is_numeric_identifier, is_text_identifier, names_an_id
 from arbor.data.limits import MAX_CATEGORIES, MAX_CLASSES
 from arbor.data.notes import Note, listed, shown, silent
-from arbor.data.numerals import parse_number
+from arbor.data.numerals import is_number
 from arbor.data.table import Numbers, Table
+from arbor.data.targets import label_bound, round_up, weight_bound
 from arbor.data.values import count_categories, detect_kind, read_labels, read_values, read_words
 from arbor.errors import InputError
-from arbor.schema import Column, Kind, Schema
+from arbor.schema import Column, Kind, Reading, Schema, Target
 
 _EMPTY = "Left out as empty: {}."
 _IDENTIFIER = "Left out as identifiers or free text (--keep overrides): {}."
 _TOO_MANY = f"Left out for having over {MAX_CATEGORIES:,} categories: {{}}."
 _MERGED = "Spellings that differ only in case or a final dot count as one (--text keeps them apart) in {}."
+_MANY_CLASSES = 10
 _KINDS = {"text": "Read as categories: {}.", "date": "Read as dates: {}."}
 
 
@@ -27,6 +29,8 @@ def infer_schema(
     table: Table,
     label: str | None,
     *,
+    target: Target | None = None,
+    weight: str | None = None,
     ignore: Sequence[str] = (),
     bits: int = 32,
     headroom: float = 1,
@@ -38,17 +42,25 @@ def infer_schema(
 
     `label` is a name, a position counted from 1, "last", or None if there is none. Each bound is the largest
     magnitude times `headroom`, rounded up. Identifiers, free text and empty columns are left out, though with
-    `keep_all` no numeric column is. A `partial` table may have no other column than its label.
+    `keep_all` no numeric column is. A `partial` table may have no other column than its label. `target` says
+    whether the label is a class or a number, if its values are not to decide. `weight` is the column of weights.
     """
     if type(bits) is not int or not 8 <= bits <= 48:
         raise InputError(f"--bits must be from 8 to 48, not {bits}.")
     if not 1 <= headroom < math.inf:
         raise InputError(f"The headroom must be at least 1, not {headroom}.")
     ignored = {table.find(name, "--ignore") for name in ignore}
-    target = None if label is None else _find_label(table, label, ignored)
+    weighing = None if weight is None else table.find(weight, "--weight")
+    labelled = None if label is None else _find_label(table, label, ignored)
+    if weighing is not None and weighing in {labelled, *ignored}:
+        other = "--label" if weighing == labelled else "--ignore"
+        raise InputError(f"{table.place(weighing)} is given for both --weight and {other}.")
     survey = _Survey(table, headroom, keep_all)
-    classes = () if target is None else survey.classes(target)
-    described = (survey.describe(i) for i in range(len(table.names)) if i != target and i not in ignored)
+    classes, bound = ((), 0.0) if labelled is None else survey.label(labelled, target)
+    heaviest = 0.0 if weighing is None else survey.weights(weighing, labelled)
+    described = (
+        survey.describe(i) for i in range(len(table.names)) if i not in {labelled, weighing} and i not in ignored
+    )
     columns = tuple(column for column in described if column)
     remarks = [remark.format(listed(names)) for remark, names in survey.remarks.items() if names]
     if not columns and not partial:
@@ -58,7 +70,11 @@ def infer_schema(
         remarks.append(f"Every row has the label {shown(classes[0])}, so a model can predict nothing else.")
     for remark in remarks:
         note(remark)
-    return Schema(columns, "" if target is None else table.names[target], classes, bits)
+    label, weight = (None if index is None else table.names[index] for index in (labelled, weighing))
+    used = {label, *(column.name for column in columns)}
+    text = tuple(table.names[index] for index in sorted(table.verbatim) if table.names[index] in used)
+    reading = Reading(tuple(table.options.missing), text, table.options.decimal, table.options.date_order)
+    return Schema(columns, label or "", classes, bits, bound, weight, heaviest, reading)
 
 
 def _find_label(table: Table, label: str, ignored: set[int]) -> int:
@@ -113,21 +129,73 @@ class _Survey:
             self._remark(_KINDS[kind], index)
         return column
 
-    def classes(self, index: int) -> tuple[str, ...]:
+    def label(self, index: int, target: Target | None) -> tuple[tuple[str, ...], float]:
+        """The label's classes, or else its bound."""
+        table = self._table
+        if target == "number" and index in table.verbatim:
+            raise InputError(f"{table.place(index)} is given for --text, so it cannot be --target number.")
+        why = None if target else self._why_number(index)
+        if target != "number" and not why:
+            classes = self._classes(index, insisted=target == "class")
+            if not target and len(classes) > _MANY_CLASSES and all(map(is_number, classes)):
+                remark = (
+                    f"The label {{}} is taken for {len(classes):,} classes. If it is an amount, add --target number."
+                )
+                self._remark(remark, index)
+            return classes, 0.0
+        values = read_values(table, index, "number")
+        if np.isnan(values).all():
+            raise InputError(f"{table.place(index)}: no row has a label.\nGive --label another column.")
+        if why:
+            self._remark(f"The label {{}} has {why}, so it is predicted as a number (--target class overrides).", index)
+        return (), label_bound(values, functools.partial(table.place, index), self._headroom)
+
+    def weights(self, index: int, label: int | None) -> float:
+        """The weights' bound. A row without a label is left out, and needs no weight."""
+        table = self._table
+        weights = read_values(table, index, "number")
+        if label is not None and np.isnan(weights).any():
+            labels = read_words(table, label)
+            unlabelled = np.array([table.missing.among_words(word) for word in labels.words])[labels.codes]
+            weights = np.where(unlabelled & np.isnan(weights), 0, weights)
+        return weight_bound(weights, functools.partial(table.place, index), self._headroom)
+
+    def _why_number(self, index: int) -> str | None:
+        """What makes the label a number, if anything does. Two values are two classes, however they are written."""
+        table = self._table
+        cells = table.columns[index]
+        if detect_kind(table, index) != "number":
+            return None
+        if not isinstance(cells, Numbers):
+            strays = any(not (is_number(word) or table.missing.among_numbers(word)) for word in cells.words)
+            if len(cells.words) <= (20 if strays else 2):
+                return None
+        try:
+            values = read_values(table, index, "number")
+        except InputError:
+            if len(table.words(index).words) > 20:
+                raise
+            return None
+        values = values[~np.isnan(values)]
+        distinct = len(np.unique(values))
+        if distinct > 2 and (values != np.floor(values)).any():
+            return "fractions"
+        return f"{distinct:,} different values" if distinct > min(max(20, len(values) / 2), MAX_CLASSES) else None
+
+    def _classes(self, index: int, insisted: bool) -> tuple[str, ...]:
         table = self._table
         cells, place = table.columns[index], table.place(index)
         if isinstance(cells, Numbers) and len(np.unique(cells.values)) > 10 * MAX_CLASSES:  # too many to spell out
-            raise _not_classes(place, "is continuous")
+            raise InputError(f"{place}: its classes are past the limit of {MAX_CLASSES:,}.\nUse --target number.")
         counts, others = count_categories(table, index, read_labels(table, index))
         distinct, rows = len(counts), sum(counts.values())
         if not counts:
             raise InputError(f"{place}: no row has a label.\nGive --label another column.")
-        numbers = [parse_number(word, ".") for word in counts]
-        fractions = None not in numbers and any(number and not number.is_integer() for number in numbers)
-        scattered = distinct > max(2, rows / 2)
-        if index not in table.verbatim and ((distinct > 20 and (fractions or scattered)) or (fractions and scattered)):
-            what = "like an identifier" if None in numbers else "continuous"
-            raise _not_classes(place, f"looks {what}, with {distinct:,} different values in {rows:,} rows")
+        if not insisted and index not in table.verbatim and distinct > max(20, rows / 2):
+            raise InputError(
+                f"{place}: the label looks like an identifier, with {distinct:,} different values in {rows:,} rows.\n"
+                "Give --label another column, or group the values. If each value is a class, add --target class."
+            )
         if distinct > MAX_CLASSES:
             raise InputError(f"{place}: {distinct:,} classes are past the limit of {MAX_CLASSES:,}.\nGroup them.")
         if others:
@@ -159,7 +227,8 @@ class _Survey:
                 f"{table.place(index, int(np.isinf(values).argmax()))}: the value is infinite.\n"
                 "Correct it, or add --missing inf if it stands for no value."
             )
-        return Column(table.names[index], kind, _round_up(largest * self._headroom))
+        whole = kind == "number" and not (np.floor(values) < values).any()
+        return Column(table.names[index], kind, round_up(largest * self._headroom), whole=whole)
 
     def _text(self, index: int) -> Column | None:
         table = self._table
@@ -183,20 +252,3 @@ class _Survey:
 
     def _remark(self, remark: str, index: int) -> None:
         self.remarks[remark].append(self._table.names[index])
-
-
-def _not_classes(place: str, why: str) -> InputError:
-    return InputError(
-        f"{place}: the label {why}, but arbor predicts classes.\n"
-        "Give --label another column, or group the values. If each value is a class, add --text and the column's name."
-    )
-
-
-def _round_up(value: float) -> float:
-    """The next of 1, 2, 5, 10, 20 and so on, so that a public bound is nobody's value."""
-    if not value > 0:
-        return 1.0
-    if value > 1e308:
-        return sys.float_info.max
-    exponent = math.floor(math.log10(value))
-    return next(bound for digit in (1, 2, 5, 10, 20) if (bound := float(f"{digit}e{exponent}")) >= value)

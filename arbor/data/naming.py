@@ -18,7 +18,7 @@ def positional_name(index: int) -> str:
 
 
 def schema_names(schema: Schema) -> list[str]:
-    return [column.name for column in schema.columns] + ([schema.label] if schema.label else [])
+    return [column.name for column in schema.columns] + [name for name in (schema.label, schema.weight) if name]
 
 
 def is_positional(schema: Schema) -> bool:
@@ -79,5 +79,5 @@ def text_columns(names: Sequence[str], options: ReadOptions, schema: Schema | No
     found = [locate(name, lexicon, len(names)) for name in options.text]
     if schema:
         found += [lexicon.find(column.name) for column in schema.columns if column.kind == "text"]
-        found += [lexicon.find(schema.label)] if schema.label else []
+        found += [lexicon.find(schema.label)] if schema.classes else []
     return {index for index in found if index is not None}

@@ -1,10 +1,10 @@
 """What a user can say about a file, where the file itself leaves room for doubt."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-Decimal = Literal[".", ","]
-DateOrder = Literal["dmy", "mdy"]
+from arbor.schema import DateOrder, Decimal
+
+__all__ = ["DateOrder", "Decimal", "ReadOptions"]
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ def test_odd_classes_are_noted():
 
 @pytest.mark.parametrize(
     ("labels", "message"),
-    [(np.linspace(0, 1, N), "continuous"), ([f"p{i}" for i in range(N)], "identifier"), (np.nan, "no row has a label")],
+    [([f"p{i}" for i in range(N)], "identifier"), (np.nan, "no row has a label")],
 )
 def test_a_label_without_classes_is_refused(labels, message):
     with pytest.raises(InputError, match=message):

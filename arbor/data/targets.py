@@ -1,0 +1,103 @@
+"""Labels that are numbers, and the rows' weights: their public bounds and their codes."""
+
+import math
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arbor.data.notes import Note, counted, silent
+from arbor.data.table import Floats
+from arbor.data.words import spell
+from arbor.errors import InputError
+from arbor.schema import LABEL_BITS, WEIGHT_BITS, Schema
+
+Place = Callable[[int], str]
+"""Where the value with this index stands, for a message."""
+
+NEW_JOB = "and give the new job to both parties and the dealer"
+_LIGHT = 0.1  # a mean weight below this leaves boosting's branches short of the Hessian that they need
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 2, 5, 10, 20 and so on, so that a public bound is nobody's value."""
+    if not value > 0:
+        return 1.0
+    if value > 1e308:
+        return sys.float_info.max
+    exponent = math.floor(math.log10(value))
+    return next(bound for digit in (1, 2, 5, 10, 20) if (bound := float(f"{digit}e{exponent}")) >= value)
+
+
+def label_bound(labels: Floats, place: Place, headroom: float = 1) -> float:
+    """The public bound that these labels suggest. NaN stands for a row without one."""
+    _refuse(np.isinf(labels), place, "the label is infinite.\nCorrect it, or add --missing inf if it is no value.")
+    return round_up(float(np.fmax.reduce(np.abs(labels))) * headroom)
+
+
+def weight_bound(weights: Floats, place: Place, headroom: float = 1) -> float:
+    """The public bound that these weights suggest."""
+    _check_weights(weights, place)
+    if not weights.any():
+        raise InputError(f"{place(0)}: this weight is zero, and so are all the others.\nGive some rows a weight.")
+    return round_up(float(weights.max()) * headroom)
+
+
+def label_codes(labels: Floats, schema: Schema, place: Place, *, training: bool = True) -> NDArray[np.int64]:
+    """round(label * 2**scale). A label is never clamped, since that would falsify a score.
+
+    Training holds to the job's bound. Evaluation takes whatever the codes can hold.
+    """
+    most = (
+        schema.label_bound if training else max(schema.label_bound, 2.0 ** min(LABEL_BITS - schema.label_scale, 1023))
+    )
+    if (past := ~(np.abs(labels) <= most)).any():
+        row = int(past.argmax())
+        way_out = "raise `label_bound` in the job file" + (f", {NEW_JOB}" if training else " and train again")
+        raise InputError(
+            f"{place(row)}: the label {spell(float(labels[row]))} is past the {'job' if training else 'model'}'s "
+            f"bound of {spell(schema.label_bound)}.\nCorrect it or leave the row out, or {way_out}."
+        )
+    return _rounded(labels, schema.label_scale)
+
+
+def weight_codes(weights: Floats, schema: Schema, place: Place, note: Note = silent) -> NDArray[np.int64]:
+    """round(weight * 2**scale), with a note if that makes rows count for nothing."""
+    assert schema.weight_scale is not None
+    _check_weights(weights, place)
+    if (past := weights > schema.weight_bound).any():
+        row = int(past.argmax())
+        raise InputError(
+            f"{place(row)}: the weight {spell(float(weights[row]))} is past the job's bound of "
+            f"{spell(schema.weight_bound)}.\nRaise `weight_bound` in the job file, {NEW_JOB}."
+        )
+    codes = _rounded(weights, schema.weight_scale)
+    if (lost := (codes == 0) & (weights > 0)).any():
+        note(
+            f"Weights are held in {2**WEIGHT_BITS:,} steps at most, up to their bound of {spell(schema.weight_bound)}, "
+            f"so those of {counted(int(lost.sum()), 'row')} round to 0 and count for nothing. The first is at "
+            f"{place(int(lost.argmax()))}. Cap the largest weights, or raise the smallest."
+        )
+    if 0 < (mean := float(weights.mean())) < _LIGHT:
+        note(
+            f"The weights' mean is {mean:.2g}, and a weight of 1 counts as one row, so boosting may find too little "
+            "weight to split on. Multiply the weights so that their mean is about 1."
+        )
+    return codes
+
+
+def _check_weights(weights: Floats, place: Place) -> None:
+    _refuse(np.isnan(weights), place, "the weight is missing.\nFill it in: 1 is an ordinary row, and 0 leaves it out.")
+    _refuse(weights < 0, place, "the weight is negative.\nA weight counts rows, so make it 0 or more.")
+    _refuse(np.isinf(weights), place, "the weight is infinite.\nGive the row a finite weight.")
+
+
+def _refuse(wrong: NDArray[np.bool_], place: Place, message: str) -> None:
+    if wrong.any():
+        raise InputError(f"{place(int(wrong.argmax()))}: {message}")
+
+
+def _rounded(values: Floats, scale: int) -> NDArray[np.int64]:
+    with np.errstate(under="ignore"):
+        return np.asarray(np.rint(np.ldexp(values, scale)), np.int64)
