@@ -9,13 +9,12 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
 
+from arbor_protocols.trees.settings import LABEL_BITS, WEIGHT_BITS
+
 Kind = Literal["number", "date", "text"]
 Target = Literal["class", "number"]
 Decimal = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
-
-LABEL_BITS = 17
-WEIGHT_BITS = 10
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,8 @@ class Reading:
                 valid = value in {"decimal": (".", ","), "date_order": ("dmy", "mdy")}.get(name, ())
             if not valid:
                 raise ValueError(name)
-        return cls(**given | {name: tuple(given.get(name, ())) for name in ("missing", "text")})
+        frozen: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in given.items()}
+        return cls(**frozen)
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,31 @@
-"""Files in: read a table as people have it, describe it in a schema, and encode it as integers."""
+"""Files in: read a table as people have it, describe it in a schema, and encode it as integers.
 
-from arbor.data.encoding import Encoded, encode, feature_matrix
-from arbor.data.inference import infer_schema
+`read/` turns bytes into cells, `cells/` says what they mean, `infer/` suggests a schema, and `fixed_point` gives codes.
+"""
+
+from arbor.data.cells.naming import is_positional, positional_name
+from arbor.data.cells.table import RawTable
+from arbor.data.fixed_point import Encoded, encode, feature_matrix
+from arbor.data.infer.survey import infer_schema
 from arbor.data.notes import Note
 from arbor.data.options import ReadOptions
-from arbor.data.reading import read_table
-from arbor.data.table import Table
+from arbor.data.read.frames import cell_text
+from arbor.data.read.sources import read_table
 from arbor.data.targets import label_bound, label_codes, weight_bound, weight_codes
 
 __all__ = [
     "Encoded",
     "Note",
+    "RawTable",
     "ReadOptions",
-    "Table",
+    "cell_text",
     "encode",
     "feature_matrix",
     "infer_schema",
+    "is_positional",
     "label_bound",
     "label_codes",
+    "positional_name",
     "read_table",
     "weight_bound",
     "weight_codes",

@@ -7,11 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from arbor.data.cells.table import Floats
+from arbor.data.cells.words import spell
 from arbor.data.notes import Note, counted, silent
-from arbor.data.table import Floats
-from arbor.data.words import spell
 from arbor.errors import InputError
-from arbor.schema import LABEL_BITS, WEIGHT_BITS, Schema
+from arbor.schema import Schema
+from arbor_protocols.trees.settings import LABEL_BITS, WEIGHT_BITS
 
 Place = Callable[[int], str]
 """Where the value with this index stands, for a message."""

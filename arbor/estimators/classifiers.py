@@ -15,10 +15,17 @@ from sklearn.utils import assert_all_finite, check_array, check_consistent_lengt
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from arbor.data import ReadOptions, Table, encode, infer_schema, read_table
-from arbor.data.frames import cell_text
+from arbor.data import (
+    RawTable,
+    ReadOptions,
+    cell_text,
+    encode,
+    infer_schema,
+    is_positional,
+    positional_name,
+    read_table,
+)
 from arbor.data.limits import MAX_CLASSES
-from arbor.data.naming import is_positional, positional_name
 from arbor.data.notes import listed
 from arbor.errors import InputError
 from arbor.job import Job, parse_size
@@ -134,7 +141,7 @@ class _SecureClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.halves_, self.classes_ = (halves[0], halves[1]), classes
         self._places = np.array([halves[0].schema.classes.index(cell_text(label)) for label in classes])
 
-    def _read(self, X: Any) -> Table:
+    def _read(self, X: Any) -> RawTable:
         if not _is_frame(X):
             cells = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
             if cells.dtype == object and any(isinstance(cell, dict | list | set | tuple) for cell in cells.flat):
@@ -286,7 +293,7 @@ def _classes(y: ArrayLike) -> tuple[NDArray[Any], NDArray[np.intp]]:
     return classes, indices
 
 
-def _label_name(y: ArrayLike, table: Table, schema: Schema) -> str:
+def _label_name(y: ArrayLike, table: RawTable, schema: Schema) -> str:
     """Where `arbor evaluate` will look for the label: under y's own name, or else in a last column."""
     if is_positional(schema):
         return positional_name(len(table.names))

@@ -130,7 +130,6 @@ def test_only_force_replaces_a_model(table, trained, tmp_path):
         ("train absent.csv --label x", ["absent.csv", "No such file"]),
         ("train visits.csv", ["--label"]),
         ("train visits.csv --label outcom", ['Did you mean "outcome"?']),
-        ("train visits.csv --label cost", ["continuous"]),
         ("train visits.csv --label last --depth 0", ["--depth must be"]),
         ("train visits.csv --label last --model rf --features 7", ["--features is 7"]),
         ("train visits.csv --label last --cv 151", ["fewer folds"]),

@@ -14,7 +14,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from arbor.data import ReadOptions, charset, encode, feature_matrix, infer_schema, limits, read_table
+from arbor.data import ReadOptions, encode, feature_matrix, infer_schema, limits, read_table
+from arbor.data.read import charset
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
 

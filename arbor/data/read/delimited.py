@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import chain, islice
 
-from arbor.data.charset import TextFile
-from arbor.data.collector import Collector
-from arbor.data.layout import SAMPLE_ROWS, Row, find_layout
-from arbor.data.naming import text_columns
+from arbor.data.cells.naming import text_columns
+from arbor.data.cells.numerals import decimal_marks, is_number
+from arbor.data.cells.table import RawTable
+from arbor.data.cells.words import clean
 from arbor.data.notes import Note, shown
-from arbor.data.numerals import decimal_marks, is_number
 from arbor.data.options import Decimal, ReadOptions
-from arbor.data.table import Table
-from arbor.data.words import clean
+from arbor.data.read.charset import TextFile
+from arbor.data.read.collector import Collector
+from arbor.data.read.heading import SAMPLE_ROWS, Row, find_heading
 from arbor.errors import InputError
 from arbor.schema import Schema
 
@@ -25,7 +25,7 @@ _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SAMPLE_CELLS = 4000
 
 
-def read_delimited(file: TextFile, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def read_delimited(file: TextFile, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     skip = options.skip_lines or 0
     with closing(file.blocks()) as blocks:
         head = list(islice((line for line in _Lines(blocks, skip).take() if line.strip()), SAMPLE_ROWS))
@@ -38,13 +38,13 @@ def read_delimited(file: TextFile, options: ReadOptions, schema: Schema | None, 
 
     with closing(file.blocks()) as blocks:
         sample = _sample(_rows(file.name, _Lines(blocks, skip), separator))[1 if declared else 0 :]
-    layout = find_layout(file.name, sample, options, schema, note)
-    body = [row for row in sample if row.line >= layout.first_line]
+    heading = find_heading(file.name, sample, options, schema, note)
+    body = [row for row in sample if row.line >= heading.first_line]
     decimal, plain = (options.decimal,) * 2 if options.decimal else _detect_decimal(body, separator)
 
     def feed(collector: Collector) -> None:
         with closing(file.blocks()) as blocks:
-            lines = _Lines(blocks, layout.first_line - 1)
+            lines = _Lines(blocks, heading.first_line - 1)
             # The first few rows go the careful way, which finds the columns of words.
             collector.add_rows(_rows_until(file.name, lines, separator, body[:8][-1].line))
             while block := lines.take():
@@ -54,9 +54,9 @@ def read_delimited(file: TextFile, options: ReadOptions, schema: Schema | None, 
                     lines.put_back(block)
                     collector.add_rows(_rows_until(file.name, lines, separator, last_line))
 
-    collector = Collector(file.name, layout, options, plain, text_columns(layout.names, options, schema))
+    collector = Collector(file.name, heading, options, plain, text_columns(heading.names, options, schema))
     table = collector.collect(feed, decimal, note)
-    assumed = [layout.summary, "separated by " + _SEPARATORS.get(separator, shown(separator))]
+    assumed = [heading.summary, "separated by " + _SEPARATORS.get(separator, shown(separator))]
     assumed += ["decimal commas"] if decimal == "," else []
     assumed += [file.assumed] if file.assumed else []
     note(f"{file.name}: {', '.join(assumed)}.")

@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from arbor.data.charset import Opener, TextFile
-from arbor.data.delimited import read_delimited
-from arbor.data.frames import read_array, read_arrow, read_frame, read_parquet
+from arbor.data.cells.table import RawTable
 from arbor.data.notes import Note, silent
 from arbor.data.options import ReadOptions
-from arbor.data.table import Table
-from arbor.data.workbook import read_workbook
+from arbor.data.read.charset import Opener, TextFile
+from arbor.data.read.delimited import read_delimited
+from arbor.data.read.frames import read_array, read_arrow, read_frame, read_parquet
+from arbor.data.read.workbook import read_workbook
 from arbor.errors import InputError
 from arbor.schema import Schema
 from arbor.text import printable
@@ -28,7 +28,7 @@ _UNSUPPORTED = {
 
 def read_table(
     source: Any, options: ReadOptions = _DETECT, *, schema: Schema | None = None, note: Note = silent
-) -> Table:
+) -> RawTable:
     """Read a file (CSV or TSV, also gzipped, Parquet or xlsx), a DataFrame, or a 2-D array or list of rows.
 
     A `schema` says which columns to expect, and so settles what a short file leaves open.
@@ -43,7 +43,7 @@ def read_table(
     return read_array(source, options, schema, note)
 
 
-def _read_file(path: Path, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def _read_file(path: Path, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     """A file's first bytes tell its format more reliably than its name does."""
     name = printable(str(path))
     try:

@@ -6,20 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from arbor.data.cells.naming import schema_names
+from arbor.data.cells.table import Floats, Indices, RawTable, Words
+from arbor.data.cells.values import read_labels, read_values, read_words
+from arbor.data.cells.words import Lexicon, spell, trim_zeros
 from arbor.data.limits import MAX_CELLS
-from arbor.data.naming import schema_names
 from arbor.data.notes import Note, counted, listed, shown, silent
-from arbor.data.table import Floats, Indices, Table, Words
 from arbor.data.targets import NEW_JOB, label_codes, weight_codes
-from arbor.data.values import read_labels, read_values, read_words
-from arbor.data.words import Lexicon, spell, trim_zeros
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
 
 _MISSING, _UNKNOWN = -1, -2
 _BATCH_CELLS = 1 << 17
 
-Rows = Indices | slice
+Selection = Indices | slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Encoded:
     ids: list[str] | None = field(repr=False)
     held: tuple[str, ...]
     """The schema's columns, its label and weight among them, that the table has."""
-    rows: Rows = field(repr=False)
+    rows: Selection = field(repr=False)
     """Which of the table's rows these are."""
     weights: NDArray[np.int64] | None = field(default=None, repr=False)
     """The weights' codes, if the schema has weights and they were asked for."""
@@ -41,7 +41,7 @@ class Encoded:
 
 
 def encode(
-    table: Table,
+    table: RawTable,
     schema: Schema,
     *,
     labels: bool,
@@ -60,7 +60,7 @@ def encode(
     weight = schema.weight if (labels and not clamp if weights is None else weights) else None
     found = _find_columns(table, schema, label=labels, partial=partial, weight=weight)
     ids = None if id_column is None else _read_ids(table, table.find(id_column, "the id column"))
-    rows: Rows = slice(None)
+    rows: Selection = slice(None)
     classes = np.zeros(table.rows, np.intp) if labels else None
     exact = None
 
@@ -102,7 +102,7 @@ def encode(
     return Encoded(values, missing, classes, ids, tuple(found), rows, codes, exact)
 
 
-def feature_matrix(table: Table, schema: Schema, note: Note = silent) -> Floats:
+def feature_matrix(table: RawTable, schema: Schema, note: Note = silent) -> Floats:
     """One row for each row of the table and one column for each feature, in the file's units. NaN is missing."""
     found = _find_columns(table, schema, label=False, partial=False)
     matrix = np.empty(_shape(table, schema, table.rows)[::-1])
@@ -114,7 +114,7 @@ def feature_matrix(table: Table, schema: Schema, note: Note = silent) -> Floats:
 
 
 def _find_columns(
-    table: Table, schema: Schema, *, label: bool, partial: bool, weight: str | None = None
+    table: RawTable, schema: Schema, *, label: bool, partial: bool, weight: str | None = None
 ) -> dict[str, int]:
     """Where the table has each of the schema's columns."""
     names = schema_names(schema)
@@ -136,7 +136,7 @@ def _find_columns(
     return found
 
 
-def _shape(table: Table, schema: Schema, rows: int) -> tuple[int, int]:
+def _shape(table: RawTable, schema: Schema, rows: int) -> tuple[int, int]:
     if len(schema.features) * rows > MAX_CELLS:
         raise InputError(
             f"{table.name}: {rows:,} rows of {len(schema.features):,} features, counting each category as one, "
@@ -145,7 +145,9 @@ def _shape(table: Table, schema: Schema, rows: int) -> tuple[int, int]:
     return len(schema.features), rows
 
 
-def _numbers(table: Table, schema: Schema, found: dict[str, int], rows: Rows) -> Iterator[tuple[list[int], Floats]]:
+def _numbers(
+    table: RawTable, schema: Schema, found: dict[str, int], rows: Selection
+) -> Iterator[tuple[list[int], Floats]]:
     """The numeric features' indices and values, in batches, which suit wide and tall tables alike."""
     held = [i for i, feature in enumerate(schema.features) if feature.category is None and feature.name in found]
     size = max(1, _BATCH_CELLS // table.rows)
@@ -169,7 +171,9 @@ def _loses_values(numbers: Floats, scales: Sequence[int]) -> NDArray[np.bool_]:
     return np.asarray(((numbers[:, 1:] > numbers[:, :-1]) & (codes[:, 1:] == codes[:, :-1])).any(axis=1))
 
 
-def _check_bounds(table: Table, columns: Sequence[Column], found: dict[str, int], rows: Rows, numbers: Floats) -> None:
+def _check_bounds(
+    table: RawTable, columns: Sequence[Column], found: dict[str, int], rows: Selection, numbers: Floats
+) -> None:
     past = np.abs(numbers) > np.array([column.bound for column in columns])[:, None]
     if past.any():
         i, j = divmod(int(past.argmax()), past.shape[1])
@@ -182,7 +186,7 @@ def _check_bounds(table: Table, columns: Sequence[Column], found: dict[str, int]
 
 
 def _indicators(
-    table: Table, schema: Schema, found: dict[str, int], rows: Rows, strict: bool, note: Note
+    table: RawTable, schema: Schema, found: dict[str, int], rows: Selection, strict: bool, note: Note
 ) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
     """The features of each text column, and their 0/1 values."""
     unseen = []
@@ -207,7 +211,7 @@ def _indicators(
         note(f"Categories that the model has not seen match none of its own, in {listed(unseen)}.")
 
 
-def _match(table: Table, column: int, cells: Words, known: Sequence[str]) -> Indices:
+def _match(table: RawTable, column: int, cells: Words, known: Sequence[str]) -> Indices:
     """Each row's index in `known`, or _MISSING, or _UNKNOWN."""
     lexicon, exact = Lexicon(known), set(known)
 
@@ -220,7 +224,7 @@ def _match(table: Table, column: int, cells: Words, known: Sequence[str]) -> Ind
     return np.array([find(word) for word in cells.words], np.intp)[cells.codes]
 
 
-def _read_classes(table: Table, column: int, schema: Schema, note: Note) -> Indices:
+def _read_classes(table: RawTable, column: int, schema: Schema, note: Note) -> Indices:
     cells = read_words(table, column)
     classes = _match(table, column, cells, schema.classes)
     if (classes == _UNKNOWN).any():  # numbers may be written another way, such as 1,0
@@ -241,7 +245,7 @@ def _read_classes(table: Table, column: int, schema: Schema, note: Note) -> Indi
     return classes
 
 
-def _labelled_rows(table: Table, column: int, gaps: NDArray[np.bool_], aligned: bool, note: Note) -> Rows:
+def _labelled_rows(table: RawTable, column: int, gaps: NDArray[np.bool_], aligned: bool, note: Note) -> Selection:
     blank = np.flatnonzero(gaps)
     if not len(blank):
         return slice(None)
@@ -256,7 +260,7 @@ def _labelled_rows(table: Table, column: int, gaps: NDArray[np.bool_], aligned: 
     return np.flatnonzero(~gaps)
 
 
-def _read_ids(table: Table, column: int) -> list[str]:
+def _read_ids(table: RawTable, column: int) -> list[str]:
     cells = table.words(column)
     spellings = [word if column in table.verbatim else trim_zeros(word) for word in cells.words]
     first_rows: dict[str, int] = {}

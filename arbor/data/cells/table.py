@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from arbor.data.cells.words import Lexicon, Missing, clean, spell
 from arbor.data.notes import listed, shown
 from arbor.data.options import Decimal, ReadOptions
-from arbor.data.words import Lexicon, Missing, clean, spell
 from arbor.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -76,7 +76,7 @@ Cells = Numbers | Words
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class RawTable:
     """What `read_table` returns. `name` is for messages, `names` are the columns', and `rows` is a count."""
 
     name: str

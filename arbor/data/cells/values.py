@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from arbor.data.dates import is_date, parse_date
+from arbor.data.cells.dates import is_date, parse_date
+from arbor.data.cells.numerals import is_number, parse_number
+from arbor.data.cells.table import Floats, Numbers, RawTable, Words
+from arbor.data.cells.words import fold, spell
 from arbor.data.notes import shown
-from arbor.data.numerals import is_number, parse_number
 from arbor.data.options import DateOrder, Decimal
-from arbor.data.table import Floats, Numbers, Table, Words
-from arbor.data.words import fold, spell
 from arbor.errors import InputError
 from arbor.schema import Kind
 
@@ -25,7 +25,7 @@ _DECIMALS: tuple[Decimal, ...] = (".", ",")
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
-def detect_kind(table: Table, column: int) -> Kind:
+def detect_kind(table: RawTable, column: int) -> Kind:
     """The kind of most cells. A few stray words leave it a number or a date, and are refused when it is read."""
     cells = table.columns[column]
     if column in table.verbatim:
@@ -51,7 +51,7 @@ def _prevails(fits: Callable[[str], bool], counts: dict[str, int]) -> bool:
     return len(counts) - len(strays) > max(10, 5 * len(strays))
 
 
-def read_values(table: Table, column: int, kind: Kind) -> Floats:
+def read_values(table: RawTable, column: int, kind: Kind) -> Floats:
     """A column of numbers or dates, with NaN where a value is missing."""
     cells = table.columns[column]
     if isinstance(cells, Words):
@@ -66,7 +66,7 @@ def read_values(table: Table, column: int, kind: Kind) -> Floats:
     return values
 
 
-def read_words(table: Table, column: int) -> Words:
+def read_words(table: RawTable, column: int) -> Words:
     """A column of categories, labels or ids."""
     cells = table.columns[column]
     if isinstance(cells, Numbers):
@@ -74,7 +74,7 @@ def read_words(table: Table, column: int) -> Words:
     return cells
 
 
-def read_labels(table: Table, column: int) -> Words:
+def read_labels(table: RawTable, column: int) -> Words:
     """Like `read_words`, but labels that are all numbers get one spelling, however the file writes them."""
     cells = read_words(table, column)
     if column in table.verbatim or isinstance(table.columns[column], Numbers):
@@ -90,7 +90,7 @@ def read_labels(table: Table, column: int) -> Words:
     )
 
 
-def count_categories(table: Table, column: int, cells: Words) -> tuple[dict[str, int], list[str]]:
+def count_categories(table: RawTable, column: int, cells: Words) -> tuple[dict[str, int], list[str]]:
     """The rows in each category, under its most frequent spelling; and the other spellings."""
     verbatim = column in table.verbatim
     spellings: dict[str, Counter[str]] = {}
@@ -105,7 +105,7 @@ def count_categories(table: Table, column: int, cells: Words) -> tuple[dict[str,
     return categories, others
 
 
-def _numbers(table: Table, column: int, cells: Words) -> Floats:
+def _numbers(table: RawTable, column: int, cells: Words) -> Floats:
     present = [fold(word) for word in cells.words[:100] if not table.missing.among_numbers(word)]
     if all(word in _BOOLEANS for word in present):
         return _parse(table, column, cells, "number", lambda word, _: _BOOLEANS.get(fold(word)), _DECIMALS[:1], None)
@@ -114,7 +114,7 @@ def _numbers(table: Table, column: int, cells: Words) -> Floats:
     return _parse(table, column, cells, "number", parse_number, (given,) if given else _DECIMALS, usual)
 
 
-def _dates(table: Table, column: int, cells: Words) -> Floats:
+def _dates(table: RawTable, column: int, cells: Words) -> Floats:
     given = table.options.date_order
     dotted = all(word.count(".") >= 2 for word in cells.words if not table.missing.among_numbers(word))
     usual: DateOrder | None = "dmy" if dotted else None  # nobody writes month.day.year
@@ -122,7 +122,7 @@ def _dates(table: Table, column: int, cells: Words) -> Floats:
 
 
 def _parse(
-    table: Table,
+    table: RawTable,
     column: int,
     cells: Words,
     kind: Kind,

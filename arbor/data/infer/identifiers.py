@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from arbor.data.naming import positional_name
-from arbor.data.table import Floats, Table
+from arbor.data.cells.naming import positional_name
+from arbor.data.cells.table import Floats, RawTable
 
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 _ID_WORDS = {"id", "uuid", "guid", "identifier", "mrn", "ssn", "iban", "phone", "telephone"}
@@ -18,7 +18,7 @@ _PERSONAL_WORDS = {"name", "surname", "firstname", "lastname", "email", "mail", 
 _PROSE_WORDS = {"note", "notes", "comment", "comments", "remarks", "description"}
 
 
-def is_numeric_identifier(table: Table, column: int, values: Floats) -> bool:
+def is_numeric_identifier(table: RawTable, column: int, values: Floats) -> bool:
     """Whole numbers that count the rows, or that mostly differ under a name like "id"."""
     name = table.names[column]
     words = _words(name)
@@ -37,7 +37,7 @@ def is_numeric_identifier(table: Table, column: int, values: Floats) -> bool:
     return table.rows >= 20 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def is_text_identifier(table: Table, column: int, categories: dict[str, int]) -> bool:
+def is_text_identifier(table: RawTable, column: int, categories: dict[str, int]) -> bool:
     """Words that hardly repeat, or sentences, or many words under a name like "email"."""
     distinct, present = len(categories), sum(categories.values())
     if (distinct == present and table.rows > 2) or distinct > max(10, present / 2):

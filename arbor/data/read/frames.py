@@ -7,17 +7,17 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arbor.data import naming
+from arbor.data.cells import naming
+from arbor.data.cells.table import EXACT_INTEGERS, Cells, Numbers, RawTable, Words
+from arbor.data.cells.words import spell
 from arbor.data.limits import check_size
 from arbor.data.notes import Note, shown
 from arbor.data.options import Decimal, ReadOptions
-from arbor.data.table import EXACT_INTEGERS, Cells, Numbers, Table, Words
-from arbor.data.words import spell
 from arbor.errors import InputError
 from arbor.schema import Schema
 
 
-def read_array(source: Any, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def read_array(source: Any, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     name = "the array"
     if hasattr(source, "toarray"):
         raise InputError("Sparse matrices are not supported.\nPass a dense array, from .toarray().")
@@ -37,7 +37,7 @@ def read_array(source: Any, options: ReadOptions, schema: Schema | None, note: N
     return _table(name, header, array.T, options, schema, note)
 
 
-def read_frame(frame: Any, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def read_frame(frame: Any, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     """A pandas DataFrame. Its index is no column, and the default names 0, 1, 2 count as no names."""
     name = "the DataFrame"
     _check_shape(name, *frame.shape)
@@ -45,7 +45,7 @@ def read_frame(frame: Any, options: ReadOptions, schema: Schema | None, note: No
     return _table(name, header, (_series_values(series) for _, series in frame.items()), options, schema, note)
 
 
-def read_arrow(name: str, arrow: Any, options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def read_arrow(name: str, arrow: Any, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     _check_shape(name, arrow.num_rows, arrow.num_columns)
     # pandas stores its index last, where it would pass for the label. In CSV it comes first.
     index = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
@@ -54,7 +54,7 @@ def read_arrow(name: str, arrow: Any, options: ReadOptions, schema: Schema | Non
     return _table(name, arrow.column_names, map(_arrow_values, arrow.columns), options, schema, note)
 
 
-def read_parquet(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def read_parquet(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     try:
         import pyarrow
         import pyarrow.parquet
@@ -140,7 +140,7 @@ def _table(
     options: ReadOptions,
     schema: Schema | None,
     note: Note,
-) -> Table:
+) -> RawTable:
     columns = [_cells(name, values, options.decimal) for values in arrays]
 
     def first_cells(index: int) -> list[str]:
@@ -155,4 +155,4 @@ def _table(
     else:
         names, unnamed = naming.names_from_header(header, note)
     rows = len(columns[0].codes if isinstance(columns[0], Words) else columns[0].values)
-    return Table(name, names, rows, tuple(columns), options, unnamed, decimal=options.decimal)
+    return RawTable(name, names, rows, tuple(columns), options, unnamed, decimal=options.decimal)

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbor.data.identifiers import is_numeric_identifier, is_text_identifier, names_an_id
+from arbor.data.cells.numerals import is_number
+from arbor.data.cells.table import Numbers, RawTable
+from arbor.data.cells.values import count_categories, detect_kind, read_labels, read_values, read_words
+from arbor.data.infer.identifiers import is_numeric_identifier, is_text_identifier, names_an_id
 from arbor.data.limits import MAX_CATEGORIES, MAX_CLASSES
 from arbor.data.notes import Note, listed, shown, silent
-from arbor.data.numerals import is_number
-from arbor.data.table import Numbers, Table
 from arbor.data.targets import label_bound, round_up, weight_bound
-from arbor.data.values import count_categories, detect_kind, read_labels, read_values, read_words
 from arbor.errors import InputError
 from arbor.schema import Column, Kind, Reading, Schema, Target
 
@@ -26,7 +26,7 @@ _KINDS = {"text": "Read as categories: {}.", "date": "Read as dates: {}."}
 
 
 def infer_schema(
-    table: Table,
+    table: RawTable,
     label: str | None,
     *,
     target: Target | None = None,
@@ -77,7 +77,7 @@ def infer_schema(
     return Schema(columns, label or "", classes, bits, bound, weight, heaviest, reading)
 
 
-def _find_label(table: Table, label: str, ignored: set[int]) -> int:
+def _find_label(table: RawTable, label: str, ignored: set[int]) -> int:
     if label == "last" and label not in table.names:
         filled = (i for i in reversed(range(len(table.names))) if not _is_margin(table, i))
         index = next(filled, len(table.names) - 1)
@@ -94,7 +94,7 @@ def _find_label(table: Table, label: str, ignored: set[int]) -> int:
     return index
 
 
-def _is_margin(table: Table, column: int) -> bool:
+def _is_margin(table: RawTable, column: int) -> bool:
     """Whether a column is empty, or has no name and just the odd remark."""
     cells = table.columns[column]
     if isinstance(cells, Numbers):
@@ -107,7 +107,7 @@ def _is_margin(table: Table, column: int) -> bool:
 class _Survey:
     """Describes a table's columns one by one, and gathers their names under the remarks that they call for."""
 
-    def __init__(self, table: Table, headroom: float, keep_all: bool) -> None:
+    def __init__(self, table: RawTable, headroom: float, keep_all: bool) -> None:
         self.remarks: defaultdict[str, list[str]] = defaultdict(list)
         self._table = table
         self._headroom = headroom

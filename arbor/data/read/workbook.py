@@ -6,20 +6,20 @@ from contextlib import closing
 from itertools import islice
 from typing import IO, Any
 
-from arbor.data.collector import Collector
-from arbor.data.frames import cell_text, missing_extra
-from arbor.data.layout import SAMPLE_ROWS, Row, find_layout
+from arbor.data.cells.naming import text_columns
+from arbor.data.cells.table import RawTable, locate
+from arbor.data.cells.words import Lexicon
 from arbor.data.limits import check_size
-from arbor.data.naming import text_columns
 from arbor.data.notes import Note, listed, shown
 from arbor.data.options import Decimal, ReadOptions
-from arbor.data.table import Table, locate
-from arbor.data.words import Lexicon
+from arbor.data.read.collector import Collector
+from arbor.data.read.frames import cell_text, missing_extra
+from arbor.data.read.heading import SAMPLE_ROWS, Row, find_heading
 from arbor.errors import InputError
 from arbor.schema import Schema
 
 
-def read_workbook(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> Table:
+def read_workbook(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
     title, rows = _read_sheet(name, stream, options)
     # A sheet stores no empty cells at the end of a row.
     width = max((len(row.cells) for row in rows), default=0)
@@ -27,11 +27,11 @@ def read_workbook(name: str, stream: IO[bytes], options: ReadOptions, schema: Sc
     for row in rows:
         row.cells.extend([""] * (width - len(row.cells)))
     sample = list(islice((row for row in rows if not row.blank), SAMPLE_ROWS))
-    layout = find_layout(name, sample, options, schema, note)
-    body = [row for row in rows if row.line >= layout.first_line]
-    collector = Collector(name, layout, options, options.decimal or ".", text_columns(layout.names, options, schema))
+    heading = find_heading(name, sample, options, schema, note)
+    body = [row for row in rows if row.line >= heading.first_line]
+    collector = Collector(name, heading, options, options.decimal or ".", text_columns(heading.names, options, schema))
     table = collector.collect(lambda collector: collector.add_rows(body), options.decimal, note)
-    note(f"{name}: sheet {shown(title)}, {layout.summary}.")
+    note(f"{name}: sheet {shown(title)}, {heading.summary}.")
     return table
 
 

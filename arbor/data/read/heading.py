@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from arbor.data import naming
-from arbor.data.dates import is_date
+from arbor.data.cells import naming
+from arbor.data.cells.dates import is_date
+from arbor.data.cells.numerals import is_number, parse_number
+from arbor.data.cells.words import Lexicon, Missing, clean, fold
 from arbor.data.limits import check_size
 from arbor.data.notes import Note
-from arbor.data.numerals import is_number, parse_number
 from arbor.data.options import ReadOptions
-from arbor.data.words import Lexicon, Missing, clean, fold
 from arbor.errors import InputError
 from arbor.schema import Schema
 
@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Heading:
     names: tuple[str, ...]
     unnamed: frozenset[int]
     header: Row | None
@@ -39,8 +39,8 @@ class Layout:
     summary: str
 
 
-def find_layout(name: str, sample: Sequence[Row], options: ReadOptions, schema: Schema | None, note: Note) -> Layout:
-    """The layout that the first rows of a file suggest. `sample` holds no blank row."""
+def find_heading(name: str, sample: Sequence[Row], options: ReadOptions, schema: Schema | None, note: Note) -> Heading:
+    """The heading that the first rows of a file suggest. `sample` holds no blank row."""
     if not sample:
         raise InputError(f"{name} is empty.")
     check_size(name, 0, max(len(row.cells) for row in sample))
@@ -58,7 +58,7 @@ def find_layout(name: str, sample: Sequence[Row], options: ReadOptions, schema: 
     if units:
         summary += f", skipped the units on line {sample[start + 1].line}"
     names, unnamed = _names(header, body, options, schema, note)
-    return Layout(names, unnamed, header, body[0].line, summary)
+    return Heading(names, unnamed, header, body[0].line, summary)
 
 
 def _names(

@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from arbor.data.layout import Layout, Row
+from arbor.data.cells.numerals import is_number
+from arbor.data.cells.table import EXACT_INTEGERS, Cells, Floats, Indices, Numbers, RawTable, Words
+from arbor.data.cells.words import Missing, clean
 from arbor.data.limits import check_size
 from arbor.data.notes import Note, counted
-from arbor.data.numerals import is_number
 from arbor.data.options import Decimal, ReadOptions
-from arbor.data.table import EXACT_INTEGERS, Cells, Floats, Indices, Numbers, Table, Words
-from arbor.data.words import Missing, clean
+from arbor.data.read.heading import Heading, Row
 from arbor.errors import InputError
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
@@ -32,14 +32,16 @@ class Collector:
     cell makes its column one of words.
     """
 
-    def __init__(self, name: str, layout: Layout, options: ReadOptions, plain: Decimal | None, text: set[int]) -> None:
+    def __init__(
+        self, name: str, heading: Heading, options: ReadOptions, plain: Decimal | None, text: set[int]
+    ) -> None:
         self._name = name
-        self._layout = layout
+        self._heading = heading
         self._options = options
         self._plain = plain
         self._missing = Missing(options.missing)
-        self._width = len(layout.names)
-        self._named_width = max((j + 1 for j in range(self._width) if j not in layout.unnamed), default=0)
+        self._width = len(heading.names)
+        self._named_width = max((j + 1 for j in range(self._width) if j not in heading.unnamed), default=0)
         self._vocabularies = {column: _Vocabulary() for column in text}
         self._gappy: set[int] = set()
         self._restart()
@@ -52,7 +54,7 @@ class Collector:
         self._skipped: list[int] = []
         self._footer: Row | None = None
 
-    def collect(self, feed: Callable[["Collector"], None], decimal: Decimal | None, note: Note) -> Table:
+    def collect(self, feed: Callable[["Collector"], None], decimal: Decimal | None, note: Note) -> RawTable:
         """The table whose rows `feed` adds. It runs again if a column's first word comes after its first block."""
         feed(self)
         if self._spoilt:
@@ -72,9 +74,9 @@ class Collector:
         if self._footer:
             note(f"Skipped the text below the table, from line {self._footer.line}.")
         columns = tuple(self._column(index, values) for index, values in enumerate(cells))
-        layout = self._layout
-        return Table(
-            self._name, layout.names, len(lines), columns, self._options, layout.unnamed, lines, decimal, self._plain
+        heading = self._heading
+        return RawTable(
+            self._name, heading.names, len(lines), columns, self._options, heading.unnamed, lines, decimal, self._plain
         )
 
     def add_lines(self, lines: list[str], first_line: int, separator: str) -> bool:
@@ -121,7 +123,7 @@ class Collector:
         self._lines.append(lines)
 
     def _is_data(self, row: Row) -> bool:
-        header = self._layout.header
+        header = self._heading.header
         if row.blank or (header and row.cells == header.cells and self._width > 1):
             self._skipped.append(row.line)
             check_size(self._name, len(self._skipped), 1)

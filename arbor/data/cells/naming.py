@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Sequence
 
+from arbor.data.cells.table import locate
+from arbor.data.cells.words import Lexicon, clean, fold
 from arbor.data.notes import Note, listed
 from arbor.data.options import ReadOptions
-from arbor.data.table import locate
-from arbor.data.words import Lexicon, clean, fold
 from arbor.schema import Schema
 
 _POSITIONAL = re.compile(r"column([1-9][0-9]{0,8})")

@@ -1,0 +1,1 @@
+"""Bytes to cells: each format of file, and the tables of other libraries. A new format starts in `sources`."""
