@@ -223,9 +223,11 @@ Z64 = Ring(64)
 
 def integers(values: ArrayLike) -> Array:
     array = np.asarray(values)
+    if is_hollow(array):
+        return hollow(array.shape)
     if array.dtype.kind == "f" and not isinstance(values, np.ndarray):
         array = np.array(values, object)  # numpy makes floats of a list that mixes -1 with 2**63
     whole = all(isinstance(value, int | np.integer) for value in array.flat) if array.dtype == object else True
-    if not whole or not (array.dtype.kind in "iubO" or is_hollow(array)):
+    if not whole or array.dtype.kind not in "iubO":
         raise TypeError("a ring holds integers. Encode other numbers first, as with FixedPoint.")
     return array

@@ -94,7 +94,7 @@ class Shared(Share):
     __slots__ = ()
 
     def __init__(self, data: Array, ring: Ring) -> None:
-        self.data, self.ring = np.asarray(data), ring
+        self.data, self.ring = np.asanyarray(data), ring
         self.shape = self.data.shape
 
     def holding(self, data: Array) -> Self:
