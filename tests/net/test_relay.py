@@ -9,8 +9,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from arbor_net import relay as relay_module
 from arbor_net.address import Address
+from tests.support import relay as relay_module
 from tests.support.relay import Relay
 
 
