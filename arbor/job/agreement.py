@@ -1,23 +1,24 @@
-"""The public agreement between the two parties and the dealer."""
+"""The public agreement between the two parties and the dealer. `read` and `write` hold its form as TOML."""
 
-import re
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from typing import Any, Literal
 
-from arbor.errors import InputError
+from arbor.job.keys import FORMAT, keys_of
+from arbor.job.metrics import default_metrics
+from arbor.job.settings import setting_names
 from arbor.schema import Schema
 from arbor.text import quoted
 from arbor_net.address import Address
+from arbor_protocols.core.forms import FIRST, NEAR, Forms
 from arbor_protocols.trees.settings import Settings
-
-_UNITS = {"TiB": 2**40, "TB": 10**12, "GiB": 2**30, "GB": 10**9, "MiB": 2**20, "MB": 10**6, "KiB": 2**10, "kB": 1000}
 
 
 @dataclass(frozen=True)
 class Job:
+    """A job of format 1 has the settings, the terms and the gates of the release that wrote it."""
+
     schema: Schema
-    settings: Settings = field(default_factory=Settings)
+    settings: Settings = field(default_factory=Settings.current)
     choices: tuple[Settings, ...] = ()  # what `select` tries
     held_out: float = 0.2  # the share of the rows on which `select` scores them
     id_column: str | None = None  # if given, the data is split by columns, and rows align on this one
@@ -29,12 +30,36 @@ class Job:
     worker_ports: int | None = None  # a party's workers listen from here up, then the dealer's; None for any
     predictions_to: Literal["asker", "party0", "party1", "both"] = "asker"  # the asker is who brought the rows
     score_to: Literal["party0", "party1", "both"] = "both"
+    format: int = FORMAT
+    metrics: tuple[str, ...] = ()  # what `evaluate` opens; none for those that suit the label
+    metric: str | None = None  # what `select` chooses by
+    dealer: bool = True
+    bandwidth: float = 1e9  # bits a second, between the parties
+    latency: float = 0.001  # seconds of a round trip
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return ("party0", "party1", "dealer") if self.dealer else ("party0", "party1")
 
     @property
     def tried(self) -> tuple[Settings, ...]:
         """What `select` trains: the choices, or else the model at its depth and at the two below."""
         depths = range(max(1, self.settings.depth - 2), max(2, self.settings.depth) + 1)
         return self.choices or tuple(replace(self.settings, depth=depth) for depth in depths)
+
+    @property
+    def opened_metrics(self) -> tuple[str, ...]:
+        return self.metrics or default_metrics(self.schema)
+
+    @property
+    def criterion(self) -> str:
+        """The metric by which `select` chooses."""
+        return self.metric or default_metrics(self.schema)[0]
+
+    @property
+    def forms(self) -> Forms:
+        """Of the gates. All roles find the same, since they follow from the terms."""
+        return FIRST if self.format == 1 else NEAR
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {
@@ -46,19 +71,31 @@ class Job:
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Job":
+        plain: dict[str, Any] = {name: tuple(x) if isinstance(x, list) else x for name, x in fields.items()}
         nested: dict[str, Any] = {
             "schema": Schema.from_dict(fields["schema"]),
             "settings": Settings(**fields["settings"]),
             "choices": tuple(Settings(**choice) for choice in fields["choices"]),
             "addresses": {role: Address(*address) for role, address in fields["addresses"].items()},
         }
-        return cls(**(fields | nested))
+        return cls(**(plain | nested))
 
     def terms(self) -> dict[str, object]:
         """All that the roles must agree on, by its name in the file and in one spelling, with defaults filled in.
 
         What decides which terms follow comes before them, so two jobs first differ at a name that both have.
         """
+        terms = self._table_terms() | self._model_terms("model", self.settings)
+        terms["select.held_out"] = float(self.held_out)
+        terms["the number of select.try tables"] = len(self.choices)
+        for position, choice in enumerate(self.choices, 1):
+            terms |= self._model_terms(f"select.try[{position}]", choice)
+        filled = replace(self, metrics=self.opened_metrics, metric=self.criterion)
+        agreed = (key for key in keys_of(self.format) if key.agreed)
+        terms |= {f"{key.section}.{key.name}": key.spell(getattr(filled, key.name)) for key in agreed}
+        return terms if self.format == 1 else {"run.dealer": self.dealer, "format": self.format} | terms
+
+    def _table_terms(self) -> dict[str, object]:
         schema = self.schema
         terms: dict[str, object] = {
             "data.label": schema.label,
@@ -75,44 +112,24 @@ class Job:
                 terms[f"{name}.categories"] = list(column.categories)
             else:
                 terms[f"{name}.bound"] = float(column.bound)
-        terms |= self._model_terms("model", self.settings)
-        terms["select.held_out"] = float(self.held_out)
-        terms["the number of select.try tables"] = len(self.choices)
-        for position, choice in enumerate(self.choices, 1):
-            terms |= self._model_terms(f"select.try[{position}]", choice)
-        return terms | {
-            "results.predictions_to": self.predictions_to,
-            "results.score_to": self.score_to,
-            "run.memory": format_size(self.memory),
-            "run.workers": self.workers,
-            "run.timeout": float(self.timeout),
-        }
+        if self.format > 1:
+            terms["data.label_bound"] = float(schema.label_bound)
+            terms["data.weight"], terms["data.weight_bound"] = schema.weight, float(schema.weight_bound)
+            for name, value in vars(schema.reading).items():
+                terms[f"reading.{name}"] = sorted(value) if isinstance(value, tuple) else value
+        return terms
 
     def _model_terms(self, table: str, settings: Settings) -> dict[str, object]:
         values = vars(settings) | {
             "trees": settings.tree_count,
-            "features": settings.features_per_tree(len(self.schema.features)),
+            "features": settings.features_per_tree(len(self.schema.features), self.schema.target == "number"),
             "samples": settings.samples or "auto",
             "min_fraction": abs(float(settings.min_fraction)),  # -0.0 has other bytes than 0.0
+            "learning_rate": float(settings.learning_rate),
         }
-        return {f"{table}.{name}": value for name, value in values.items()}
+        return {f"{table}.{name}": values[name] for name in setting_names(self.format)}
 
 
 def _key(name: str) -> str:
     """`name` in quotes, escaped so that no two names look alike."""
     return quoted(name.replace("\\", "\\\\").replace('"', '\\"'))
-
-
-def parse_size(text: str) -> int:
-    """The bytes in a size such as "512MiB" or "1.5 GB"."""
-    units = {unit.lower(): size for unit, size in _UNITS.items()} | {"b": 1}
-    match = re.fullmatch(r"(\d{1,19}(?:\.\d{1,19})?) *([a-z]+)", text.strip().lower(), re.ASCII)
-    size = int(Fraction(match[1]) * units.get(match[2], 0)) if match else 0
-    if not 0 < size < 2**63:
-        raise InputError(f"{quoted(text)} is not a size. Write a positive number and a unit, like 512MiB or 2GiB.")
-    return size
-
-
-def format_size(size: int) -> str:
-    """`size` in the largest unit that divides it, so that `parse_size` gives it back exactly."""
-    return next((f"{size // step}{unit}" for unit, step in _UNITS.items() if size and size % step == 0), f"{size}B")

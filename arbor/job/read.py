@@ -8,46 +8,57 @@ from pathlib import Path
 from typing import Any
 
 from arbor.errors import InputError
-from arbor.job import Job, format_size, parse_size
-from arbor.job.table import Table, repeated, shown
-from arbor.schema import Column, Schema
-from arbor.text import printable, quoted
+from arbor.job.agreement import Job
+from arbor.job.keys import FORMAT, KEYS, keys_of
+from arbor.job.metrics import checked_criterion, checked_metrics
+from arbor.job.read_schema import DATA_KEYS, READING_KEYS, read_schema
+from arbor.job.section import Section, shown
+from arbor.job.settings import setting_names, settings_for
+from arbor.job.units import format_size
+from arbor.schema import Schema
+from arbor.text import printable
 from arbor_net.address import Address
 from arbor_protocols.trees.settings import CHOICES, RANGES, Settings, SettingsError
 
-FORMAT = 1
-
 _MOST_BYTES = 64 * 2**20
-_MOST_WORKERS = 1024
-_MOST_SECONDS = 10**8  # three years: far past any use, and within what the system's timers hold
-_KEYS = {
-    "addresses": ("dealer", "party0", "party1"),
-    "data": ("label", "classes", "id_column", "bits"),
-    "model": tuple(vars(Settings())),
-    "select": ("held_out", "try"),
-    "results": ("predictions_to", "score_to"),
-    "run": ("memory", "workers", "worker_ports", "timeout", "wait"),
-}
+_LATER_VALUES = {"model": "gb", "binning": "capped"}  # of keys that format 1 has
+
+
+def _known_keys(format: int) -> dict[str, tuple[str, ...]]:
+    """Of each section but [columns]."""
+    special = {
+        "addresses": ("dealer", "party0", "party1"),
+        "data": DATA_KEYS[format],
+        "reading": READING_KEYS[format],
+        "model": setting_names(format),
+        "select": ("try",),
+        "results": (),
+        "run": (),
+    }
+    return {name: (*keys, *(key.name for key in keys_of(format, name))) for name, keys in special.items()}
+
+
+_KEYS = _known_keys(FORMAT)
 
 
 def load_job(path: Path, *, needs_table: bool = True) -> Job:
     """The job in the file at `path`. One for a protocol of the user's own need not describe a table."""
-    with _at(path):
+    with _at(printable(str(path))):
         text = _text(path)
     return parse_job(text, path, needs_table=needs_table)
 
 
 def parse_job(text: str, path: Path, *, needs_table: bool = True) -> Job:
-    with _at(path):
+    with _at(printable(str(path))):
         return _job(_document(text), needs_table)
 
 
 @contextmanager
-def _at(path: Path) -> Iterator[None]:
+def _at(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{printable(str(path))}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
 
 
 def _text(path: Path) -> str:
@@ -81,140 +92,134 @@ def _document(text: str) -> dict[str, Any]:
 
 
 def _job(document: dict[str, Any], needs_table: bool) -> Job:
-    _check_format(document)
+    format = _format(document)
     _check_places(document)
-    root = Table("", document, ("format", *_KEYS, "columns"))
-    addresses, data, model, select, results, run = (root.table(name, keys) for name, keys in _KEYS.items())
+    root = Section("", document, ("format", *_KEYS, "columns"))
+    sections = {name: root.section(name, keys) for name, keys in _KEYS.items()}
+    columns, tries = root.section("columns", None), _tries(sections["select"])
+    if format == 1:
+        _check_first_format(sections, tries, columns)
     described = needs_table or "data" in root or "columns" in root
-    schema = _schema(data, root.table("columns", None)) if described else Schema((), "", ())
-    settings = _settings(model, Settings(), schema)
-    workers = run.whole("workers", 1, _MOST_WORKERS, Job.workers)
-    return Job(
+    schema = read_schema(sections["data"], sections["reading"], columns) if described else Schema((), "", ())
+    job = Job(
         schema,
-        settings,
-        choices=_choices(select, settings, schema),
-        held_out=select.positive("held_out", Job.held_out, below=1),
-        id_column=_id_column(data, schema),
-        memory=_memory(run),
-        workers=workers,
-        timeout=run.positive("timeout", Job.timeout, below=_MOST_SECONDS),
-        wait=run.positive("wait", Job.wait, below=_MOST_SECONDS),
-        addresses=_addresses(addresses),
-        worker_ports=run.whole("worker_ports", 1, 65536 - 2 * workers) if "worker_ports" in run else None,
-        predictions_to=results.choice("predictions_to", ("asker", "party0", "party1", "both"), Job.predictions_to),
-        score_to=results.choice("score_to", ("party0", "party1", "both"), Job.score_to),
+        _settings([sections["model"]], schema, format),
+        tuple(_settings([sections["model"], changes], schema, format) for changes in tries),
+        addresses=_addresses(sections["addresses"]),
+        format=format,
+        **{key.name: key.read(sections[key.section], key.name) for key in KEYS if key.name in sections[key.section]},
     )
+    _check_id_column(job, sections["data"])
+    with _at("select.metric"):
+        if job.metric is not None:
+            checked_criterion(job.metric, schema)
+    with _at("results.metrics"):
+        return replace(job, metrics=checked_metrics(job.metrics, schema))
 
 
-def _check_format(document: dict[str, Any]) -> None:
+def _format(document: dict[str, Any]) -> int:
     """Before all else, since a newer format may have keys that would pass for misspellings."""
-    version = document.get("format")
+    version: Any = document.get("format")
     if isinstance(version, int) and version > FORMAT:
-        raise InputError(f"format: is {shown(version)}, but this arbor reads format {FORMAT}. Upgrade arbor.")
-    if version != FORMAT or version is True:
+        raise InputError(f"format: is {shown(version)}, but this arbor reads up to format {FORMAT}. Upgrade arbor.")
+    if version not in range(1, FORMAT + 1) or version is True:
         raise InputError(f"format: a job file starts with `format = {FORMAT}`. Add that, or use `arbor init`.")
+    return int(version)
 
 
 def _check_places(document: dict[str, Any]) -> None:
     """A line added in the wrong place is spelt correctly, so it needs other advice than a misspelt one."""
-    homes = {key: name for name, keys in _KEYS.items() for key in keys}
+
+    def home(key: str, value: object) -> str | None:
+        if key == "dealer" and not isinstance(value, dict):  # its address, or whether there is one
+            return "addresses" if isinstance(value, str) else "run"
+        return next((name for name, keys in _KEYS.items() if key in keys and not isinstance(value, dict)), None)
+
     for name, table in document.items():
-        if name in homes and not isinstance(table, dict):
-            raise InputError(f"{name}: belongs under [{homes[name]}]. Move it there.")
+        if place := home(name, table):
+            raise InputError(f"{name}: belongs under [{place}]. Move it there.")
         if isinstance(table, dict) and (name in _KEYS or name == "columns"):
             for key, value in table.items():
-                if homes.get(key, name) != name and not isinstance(value, dict):
-                    raise InputError(f"{name}.{key}: belongs under [{homes[key]}]. Move it there.")
+                if (place := home(key, value)) not in (None, name):
+                    raise InputError(f"{name}.{key}: belongs under [{place}]. Move it there.")
 
 
-def _schema(data: Table, columns: Table) -> Schema:
-    schema = Schema(
-        tuple(_column(name, values) for name, values in columns.values.items()),
-        label=data.text("label"),
-        classes=tuple(sorted(data.texts("classes", least=2))),
-        bits=data.whole("bits", 8, 48, Schema.bits),
+def _check_first_format(sections: dict[str, Section], tries: list[Section], columns: Section) -> None:
+    advice = (
+        f"needs job format {FORMAT}, and this job has format 1. To bring it up to date, write `format = {FORMAT}` at "
+        "its top, and give the new job to every role. Settings that it leaves out then take today's defaults, and "
+        "material and waves that were stored for it no longer fit."
     )
-    if not schema.columns:
-        raise InputError('columns: there are none. Under [columns], add a line like "age" = { bound = 128 } for each.')
-    if schema.label in columns:
-        raise data.error("label", f"{shown(schema.label)} is also a feature. Remove it from [columns].")
-    if (twice := repeated(feature.name for feature in schema.features)) is not None:
-        raise InputError(f"columns: two features would be named {shown(twice)}. Rename a column or a category.")
-    return schema
+    first = _known_keys(1)
+    for name, section in [*sections.items(), *(("model", changes) for changes in tries)]:
+        for key, value in section.values.items():
+            if key not in first[name]:
+                raise section.error(key, advice)
+            if value == _LATER_VALUES.get(key):
+                raise section.error(key, f"{shown(value)} {advice}")
+    for name, values in columns.values.items():
+        if isinstance(values, dict) and "whole" in values:
+            raise columns.error(f"{shown(name)}.whole", advice)
 
 
-def _column(name: str, values: object) -> Column:
-    table = Table(f"columns.{quoted(name)}", values, ("kind", "bound", "categories"))
-    kind = table.choice("kind", ("number", "date", "text"), "text" if "categories" in table else "number")
-    if (unused := "bound" if kind == "text" else "categories") in table:
-        raise table.error(unused, f"does not apply to a {kind} column. Give either `bound` or `categories`.")
-    if kind == "text":
-        return Column(name, kind, categories=table.texts("categories", least=1))
-    return Column(name, kind, table.positive("bound"))
-
-
-def _id_column(data: Table, schema: Schema) -> str | None:
-    if "id_column" not in data:
-        return None
-    name = data.text("id_column")
-    if name == schema.label:
-        raise data.error("id_column", f"{shown(name)} is also the label. Name the column that identifies a row.")
+def _check_id_column(job: Job, data: Section) -> None:
+    name, schema = job.id_column, job.schema
+    if name is not None and name in (schema.label, schema.weight):
+        other = "label" if name == schema.label else "weight"
+        raise data.error("id_column", f"{shown(name)} is also the {other}. Name the column that identifies a row.")
     if any(name == column.name for column in schema.columns):
         raise data.error("id_column", f"{shown(name)} is also a feature. Remove it from [columns].")
-    return name
 
 
-def _settings(table: Table, base: Settings, schema: Schema) -> Settings:
-    changes: dict[str, Any] = {}
-    for key, value in table.values.items():
-        if value == "auto":
-            changes[key] = getattr(Settings(), key)
-        elif key in CHOICES:
-            changes[key] = table.choice(key, CHOICES[key])
-        elif key in RANGES:
-            changes[key] = table.whole(key, *RANGES[key])
-        elif type(value) in (int, float) and 0 <= value <= 1:
-            changes[key] = float(value)
-        else:
-            raise table.error(key, f"must be a number from 0 to 1, not {shown(value)}.")
-    try:
-        settings = replace(base, **changes)
-        settings.features_per_tree(len(schema.features))
-    except SettingsError as error:
-        inherited = f' It comes from [model]: to undo that here, add {error.setting} = "auto".'
-        raise table.error(error.setting, error.problem + ("" if error.setting in table else inherited)) from None
-    return settings
-
-
-def _choices(select: Table, base: Settings, schema: Schema) -> tuple[Settings, ...]:
+def _tries(select: Section) -> list[Section]:
     tries = select.values.get("try", [])
     if not isinstance(tries, list):
         raise select.error("try", "must be a list of tables. Start each with [[select.try]], in double brackets.")
-    tables = (Table(f"select.try[{position}]", values, _KEYS["model"]) for position, values in enumerate(tries, 1))
-    return tuple(_settings(table, base, schema) for table in tables)
+    return [Section(f"select.try[{position}]", values, _KEYS["model"]) for position, values in enumerate(tries, 1)]
 
 
-def _memory(run: Table) -> int:
-    value = run.values.get("memory", format_size(Job.memory))
-    if not isinstance(value, str):
-        raise run.error("memory", f'must be a size in quotes, like "2GiB", not {shown(value)}.')
+def _settings(sections: list[Section], schema: Schema, format: int) -> Settings:
+    """Each of `sections` changes those before it."""
+    given = {key: _setting(section, key) for section in sections for key in section.values}
+    given = {key: value for key, value in given.items() if value != "auto"}
     try:
-        return parse_size(value)
-    except InputError as error:
-        raise run.error("memory", str(error)) from None
+        return settings_for(schema, vars(Settings()) | given if format == 1 else given)
+    except SettingsError as error:
+        last, key = sections[-1], error.setting
+        inherited = f' It comes from [model]: to undo that here, add {key} = "auto".'
+        raise last.error(key, error.problem + ("" if key in last else inherited)) from None
 
 
-def _addresses(table: Table) -> dict[str, Address]:
+def _setting(section: Section, key: str) -> Any:
+    value = section.values[key]
+    if value == "auto":
+        return value
+    if key in CHOICES:
+        return section.choice(key, CHOICES[key])
+    if key in RANGES:
+        return section.whole(key, *RANGES[key])
+    if key == "class_weight":
+        if value != "balanced" and not isinstance(value, dict):
+            raise section.error(key, f'must be "balanced", or like {{ "no" = 1, "yes" = 9 }}, not {shown(value)}.')
+        return value
+    if type(value) not in (int, float) or not 0 <= value <= 1:
+        raise section.error(key, f"must be a number from 0 to 1, not {shown(value)}.")
+    return float(value)
+
+
+def _addresses(section: Section) -> dict[str, Address]:
     addresses: dict[str, Address] = {}
-    for role in table.values:
-        text = table.text(role)
+    for role in section.values:
+        text = section.text(role)
         try:
             address = Address.parse(text)
         except ValueError as error:
-            raise table.error(role, str(error)) from None
+            raise section.error(role, str(error)) from None
         if address.port == 0 or address.host in ("0.0.0.0", "::"):
-            raise table.error(role, f"nobody can dial {address}. Give the address that the others see; see `--listen`.")
+            raise section.error(
+                role, f"nobody can dial {address}. Give the address that the others see; see `--listen`."
+            )
         if address in addresses.values():
-            raise table.error(role, f"{address} is another role's too. Give each role a port of its own.")
+            raise section.error(role, f"{address} is another role's too. Give each role a port of its own.")
         addresses[role] = address
     return addresses

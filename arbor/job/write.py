@@ -1,64 +1,109 @@
 """Writing a job file for people to read. Names and labels stand in strings alone, never in comments."""
 
-from arbor.job import Job, format_size
-from arbor.job.read import FORMAT
-from arbor.schema import Column
+from typing import Any
+
+from arbor.job.agreement import Job
+from arbor.job.keys import keys_of
+from arbor.job.settings import setting_names, spelled_settings
+from arbor.schema import Column, Reading
+from arbor_protocols.trees.settings import Settings
 
 _MODEL_NOTES = {
-    "model": "xt: extra-trees, rf: random forest, dt: one tree",
+    "model": "xt: extra-trees, rf: random forest, dt: one tree, gb: boosting",
     "trees": "auto: 50, or 1 for dt",
-    "features": "drawn for each tree; auto: 128 for xt, half of them for rf",
-    "samples": "rows drawn for each tree of rf; auto: as many as there are",
-    "bins": "dt and rf",
-    "binning": "quantile or width",
+    "features": "drawn for each tree; auto: 128 for xt; half of them for rf, or all for a number",
+    "samples": "rows drawn for each bootstrap; auto: as many as there are",
+    "bins": "auto: 32 capped bins, or 16 others",
+    "binning": "capped, quantile or width; auto: capped, but xt cuts at random",
     "split": "binary or multiway",
     "min_fraction": "a node with at most this share of the rows is not split",
+    "sampling": "for rf: halves or bootstrap; auto: halves, unless samples is given",
+    "learning_rate": "for gb; auto: 0.25",
+    "min_leaf": "the fewest rows in a branch; auto: no limit but the model's own",
+    "class_weight": '"balanced", or like { "no" = 1, "yes" = 9 }; auto: all weigh 1',
 }
 
 
 def job_text(job: Job) -> str:
     """A commented job.toml, from which `load_job` gives `job` back."""
     schema = job.schema
+    ports = {"dealer": 7002, "party0": 7000, "party1": 7001}
     lines = [
         "# This file is PUBLIC: both parties, the dealer and every data owner read all of it.",
         "# Check that its names, bounds, categories and classes give nothing away, then send each a copy.",
-        _line("format", FORMAT),
+        _line("format", job.format),
         "",
         "[addresses]  # where the others dial a role; party1 needs one only if party0 has none",
-        *(_address(job, role, port) for role, port in (("dealer", 7002), ("party0", 7000), ("party1", 7001))),
+        *(_address(job, role, port) for role, port in ports.items() if role in (*job.roles, *job.addresses)),
         *(_learning(job) if schema.columns else ()),
         "",
         "[run]",
-        _line("memory", format_size(job.memory), "for each process"),
-        _line("workers", job.workers),
-        _optional("worker_ports", job.worker_ports, 7100, "the first of 2 x workers ports; else any free ones"),
-        _line("timeout", job.timeout, "seconds of silence after which a peer counts as stalled"),
-        _line("wait", job.wait, "seconds to wait for the others to start"),
+        *_keys(job, "run"),
     ]
     if schema.columns:
         lines += ["", "[columns]  # their order counts; a number, or a date in days since 1970, lies within ±bound"]
-        lines += map(_column, schema.columns)
+        lines += (_column(column, job.format) for column in schema.columns)
     return "\n".join(lines) + "\n"
 
 
 def _learning(job: Job) -> list[str]:
-    schema = job.schema
-    return [
+    model = _settings(job, job.settings)
+    lines = [
         "",
         "[data]",
-        _line("label", schema.label),
-        _line("classes", schema.classes),
-        _optional("id_column", job.id_column, "id", "only if the parties hold different columns of the same rows"),
-        _line("bits", schema.bits, "the precision of a number"),
+        *_data(job),
+        *_reading(job.schema.reading),
         "",
         "[model]",
-        *(_line(key, value, _MODEL_NOTES.get(key)) for key, value in vars(job.settings).items()),
-        *_select(job),
+        *(_line(key, value, _MODEL_NOTES.get(key)) for key, value in model.items()),
         "",
-        "[results]  # who learns them: party0, party1 or both",
-        _line("predictions_to", job.predictions_to, "asker: the party that brought the rows"),
-        _line("score_to", job.score_to),
+        "[select]  # tries each [[select.try]] table, which holds the keys that differ from [model]",
+        *_keys(job, "select"),
     ]
+    for choice in job.choices:
+        lines += ["", "[[select.try]]"]
+        lines += (_line(key, value) for key, value in _settings(job, choice).items() if value != model[key])
+    return [*lines, "", "[results]  # who learns them: party0, party1 or both", *_keys(job, "results")]
+
+
+def _data(job: Job) -> list[str]:
+    schema = job.schema
+    lines = [_line("label", schema.label)]
+    if job.format > 1:
+        lines.append(_line("target", schema.target, "class, with `classes`; or number, with `label_bound`"))
+    if schema.target == "number":
+        lines.append(_line("label_bound", schema.label_bound, "the label lies within ± this"))
+    else:
+        lines.append(_line("classes", schema.classes))
+    if job.format > 1:
+        lines.append(_optional("weight", schema.weight, "weight", "a column; a row of weight 2 counts as two rows"))
+        lines.append(_optional("weight_bound", schema.weight_bound or None, 16, "a weight lies from 0 to this"))
+    return [*lines, *_keys(job, "data"), _line("bits", schema.bits, "the precision of a number")]
+
+
+def _reading(reading: Reading) -> list[str]:
+    lines = [_line(key, value) for key, value in reading.to_dict().items()]
+    return (
+        ["", "[reading]  # what the cells of every table mean, as the flags of these names say", *lines]
+        if lines
+        else []
+    )
+
+
+def _settings(job: Job, settings: Settings) -> dict[str, Any]:
+    values = vars(settings) if job.format == 1 else spelled_settings(settings, job.schema)
+    return {name: values[name] for name in setting_names(job.format)}
+
+
+def _keys(job: Job, section: str) -> list[str]:
+    lines = []
+    for key in keys_of(job.format, section):
+        value = None if (field := getattr(job, key.name)) is None else key.spell(field)
+        example = key.example
+        lines.append(
+            _line(key.name, value, key.note) if example is None else _optional(key.name, value, example, key.note)
+        )
+    return lines
 
 
 def _address(job: Job, role: str, port: int) -> str:
@@ -66,26 +111,12 @@ def _address(job: Job, role: str, port: int) -> str:
     return _optional(role, str(address) if address else None, f"{role}.example.org:{port}")
 
 
-def _select(job: Job) -> list[str]:
-    lines = [
-        "",
-        "[select]  # tries each [[select.try]] table, which holds the keys that differ from [model]",
-        _line("held_out", job.held_out, "the share of the rows on which they are scored"),
-    ]
-    for choice in job.choices:
-        lines += ["", "[[select.try]]"]
-        lines += (_line(key, value) for key, value in vars(choice).items() if value != getattr(job.settings, key))
-    return lines
-
-
-def _column(column: Column) -> str:
-    if column.kind == "text":
-        fields = _line("categories", column.categories)
-    elif column.kind == "date":
-        fields = f"{_line('kind', column.kind)}, {_line('bound', column.bound)}"
-    else:
-        fields = _line("bound", column.bound)
-    return f"{_value(column.name)} = {{ {fields} }}"
+def _column(column: Column, format: int) -> str:
+    fields = [_line("kind", column.kind)] if column.kind == "date" else []
+    fields.append(_line("categories", column.categories) if column.kind == "text" else _line("bound", column.bound))
+    if column.whole and format > 1:
+        fields.append(_line("whole", True))
+    return f"{_value(column.name)} = {{ {', '.join(fields)} }}"
 
 
 def _optional(key: str, value: object, example: object, note: str | None = None) -> str:
@@ -102,6 +133,8 @@ def _value(value: object) -> str:
 
     if isinstance(value, tuple):
         return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_line(_value(name), item) for name, item in value.items())} }}"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     text = tomli_w.dumps({"v": "auto" if value is None else value}).removeprefix("v = ").removesuffix("\n")

@@ -13,8 +13,9 @@ from arbor.errors import InputError
 from arbor.job import Job, format_size, parse_size
 from arbor.job.read import load_job
 from arbor.job.write import job_text
-from arbor.schema import Column, Schema
+from arbor.schema import Column, Reading, Schema
 from arbor_net.address import Address
+from arbor_net.handshake import fingerprint
 from arbor_protocols.trees.settings import Settings
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
@@ -40,8 +41,20 @@ FULL = Job(
     worker_ports=7100,
     predictions_to="party1",
     score_to="party0",
+    metrics=("confusion", "auc"),
+    metric="auc",
+    dealer=False,
+    bandwidth=2.5e6,
+    latency=0.0403,
 )
-SHORT = """format = 1
+FIRST = replace(FULL, format=1, metrics=(), metric=None, dealer=True, bandwidth=Job.bandwidth, latency=Job.latency)
+WEIGHTED = Job(
+    replace(SCHEMA, weight="w", weight_bound=0.5, reading=Reading(("999", "?"), ("sex",), ",", "dmy", 1930)),
+    Settings.current(model="gb", learning_rate=0.1, min_leaf=5, class_weight=(9, 0.5)),
+    choices=(Settings.current(model="rf", class_weight="balanced"), Settings("rf"), Settings.current()),
+)
+NUMBERS = Job(replace(SCHEMA, classes=(), label_bound=1e6), Settings.current(model="rf"), metrics=("mae",), metric="r2")
+SHORT = """format = 2
 [data]
 label = "outcome"
 classes = ["well", "ill"]
@@ -67,11 +80,40 @@ def test_a_short_file_gets_the_defaults_and_sorted_classes(load):
     assert load(SHORT) == Job(SCHEMA)
 
 
-@pytest.mark.parametrize("job", [Job(SCHEMA), FULL])
+def test_each_format_has_its_own_defaults_and_gates(load):
+    forest = SHORT + '[model]\nmodel = "rf"\nbins = "auto"'
+    today, first = load(forest), load(forest.replace("format = 2", "format = 1"))
+    assert (today.settings.binning, today.settings.bins, today.settings.sampling) == ("capped", 32, "halves")
+    assert (first.settings.binning, first.settings.bins, first.settings.sampling) == ("quantile", 16, "bootstrap")
+    assert (today.forms.lean, first.forms.lean) == (True, False)
+
+
+def test_the_terms_of_format_1_are_those_of_its_release():
+    assert fingerprint(FIRST.terms()).hex() == "b7982399bda38f9ee76a6ff9db0fb82d59b44d80630516de78ee2747615bc840"
+
+
+def test_a_file_spells_out_what_its_model_uses_and_the_rest_follows_a_change_of_model(load):
+    model = tomllib.loads(job_text(Job(SCHEMA, Settings.current(model="rf"))))["model"]
+    assert (model["binning"], model["bins"], model["sampling"]) == ("capped", 32, "halves")
+    edited = job_text(Job(SCHEMA)).replace('model = "xt"', 'model = "rf"')
+    assert load(edited).settings == Settings.current(model="rf")
+
+
+def test_a_class_that_is_not_named_weighs_1(load):
+    assert load(SHORT + "[model]\nclass_weight = { well = 3 }").settings.class_weight == (1, 3)
+
+
+def test_whole_columns_are_remembered_but_bind_nobody(load):
+    job = load(SHORT.replace("bound = 4096", "bound = 4096, whole = true"))
+    assert [column.whole for column in load(job_text(job)).schema.columns] == [True, False, False]
+    assert job.terms() == load(SHORT).terms()
+
+
+@pytest.mark.parametrize("job", [Job(SCHEMA), FULL, FIRST, WEIGHTED, NUMBERS])
 def test_a_job_survives_its_file_and_msgpack(load, job):
     assert load(job_text(job)) == job
     assert Job.from_dict(msgpack.unpackb(msgpack.packb(job.to_dict()))) == job
-    assert msgpack.unpackb(msgpack.packb(job.terms())) == job.terms()
+    assert fingerprint(msgpack.unpackb(msgpack.packb(job.terms()))) == fingerprint(job.terms())
     assert "PUBLIC" in job_text(job).splitlines()[0]
 
 
@@ -79,11 +121,12 @@ def test_the_lines_offered_as_comments_work(load):
     lines = [line.removeprefix("# ") if " = " in line else line for line in job_text(Job(SCHEMA)).splitlines()]
     job = load("\n".join(lines))
     assert (job.id_column, job.worker_ports, len(job.addresses)) == ("id", 7100, 3)
+    assert (job.schema.weight, job.schema.weight_bound) == ("weight", 16)
 
 
 def test_each_try_overrides_the_model(load):
     job = load(SHORT + '[model]\ntrees = 9\n[[select.try]]\ndepth = 2\n[[select.try]]\nmodel = "dt"\ntrees = "auto"')
-    assert job.choices == (Settings(trees=9, depth=2), Settings("dt"))
+    assert job.choices == (Settings(trees=9, depth=2), Settings.current(model="dt"))
     job = load(SHORT + '[model]\nmodel = "dt"\nsplit = "multiway"\n[[select.try]]\nmodel = "xt"\nsplit = "auto"')
     assert job.choices == (Settings(),)
 
@@ -119,6 +162,7 @@ def test_a_wide_table_has_one_line_for_each_column(load):
         SHORT.replace("{ bound = 4096", '{ kind = "number", bound = 4096').replace('"well", "ill"', '"ill", "well"'),
         SHORT + '[model]\nfeatures = 128\ndepth = 5.0\ntrees = 50\n[run]\nmemory = "2048 MiB"\ntimeout = 60',
         SHORT + '[addresses]\ndealer = "localhost:1"\n[run]\nwait = 1\nworker_ports = 7100',
+        SHORT + '[run]\nbandwidth = "1000 Mbit/s"\nlatency = "0.001s"\n[results]\nmetrics = ["accuracy"]',
         job_text(Job(SCHEMA)),
     ],
 )
@@ -136,6 +180,10 @@ def test_spelling_and_local_matters_leave_the_terms_alone(load, text):
         (SHORT + "age = { bound = 128 }", "the number of columns"),
         (SHORT.replace("well", "fine"), "data.classes"),
         (SHORT + "[model]\ndepth = 6", "model.depth"),
+        (SHORT + "[model]\nclass_weight = { ill = 2 }", "model.class_weight"),
+        (SHORT + '[reading]\nmissing = ["999"]', "reading.missing"),
+        (SHORT.replace("[data]", '[data]\nweight = "w"\nweight_bound = 1'), "data.weight"),
+        (SHORT + "[run]\ndealer = false", "run.dealer"),
         (SHORT + "[[select.try]]", "the number of select.try tables"),
     ],
 )
@@ -148,6 +196,7 @@ def test_the_first_term_that_differs_names_the_change(load, text, term):
 def test_every_field_is_a_term_except_the_local_ones():
     job = Job(SCHEMA)
     changed = {field.name: replace(job, **{field.name: getattr(FULL, field.name)}) for field in fields(Job)}
+    changed["format"] = replace(job, format=1)
     assert job not in changed.values()
     local = {name for name, other in changed.items() if other.terms() == job.terms()}
     assert local == {"addresses", "worker_ports", "wait"}
@@ -157,9 +206,39 @@ def data(line: str) -> str:
     return SHORT.replace("[data]", f"[data]\n{line}")
 
 
+OLD = SHORT.replace("format = 2", "format = 1")
+NUMBER = SHORT.replace('classes = ["well", "ill"]', "label_bound = 100")
+UPDATE = "needs job format 2, and this job has format 1. To bring it up to date, write `format = 2`"
 REFUSALS = [
-    ("", "format: a job file starts with `format = 1`"),
-    (SHORT.replace("format = 1", "format = 2\nnovelty = 1"), "format: is 2, but this arbor reads format 1. Upgrade"),
+    ("", "format: a job file starts with `format = 2`"),
+    (SHORT.replace("format = 2", "format = 3\nnovelty = 1"), "format: is 3, but this arbor reads up to format 2. Up"),
+    (OLD + "[model]\nmin_leaf = 5", f"model.min_leaf: {UPDATE}"),
+    (OLD + '[model]\nmodel = "gb"', f'model.model: "gb" {UPDATE}'),
+    (OLD + '[[select.try]]\nbinning = "capped"', f'select.try[1].binning: "capped" {UPDATE}'),
+    (OLD + "[run]\ndealer = false", f"run.dealer: {UPDATE}"),
+    (OLD + '[reading]\nmissing = ["?"]', f"reading.missing: {UPDATE}"),
+    (OLD + "age = { bound = 1, whole = true }", f'columns."age".whole: {UPDATE}'),
+    (NUMBER.replace("format = 2", "format = 1"), f"data.label_bound: {UPDATE}"),
+    (data('target = "number"'), 'data.classes: does not apply where the target is "number". Give `label_bound`'),
+    (data('weight = "w"'), "data.weight_bound: is missing"),
+    (data('weight = "w"\nweight_bound = inf'), "data.weight_bound: must be a finite number above 0"),
+    (data('weight = "dose"\nweight_bound = 1'), 'data.weight: "dose" is also a feature'),
+    (data('weight = "outcome"\nweight_bound = 1'), 'data.weight: "outcome" is also the label'),
+    (data('weight = "w"\nweight_bound = 1\nid_column = "w"'), 'data.id_column: "w" is also the weight'),
+    (SHORT + "[model]\nclass_weight = { il = 2 }", 'model.class_weight: names "il", which is no class. Did you mean'),
+    (SHORT + "[model]\nclass_weight = { ill = -1 }", "model.class_weight: must be"),
+    (SHORT + "[model]\nclass_weight = [1, 2]", 'model.class_weight: must be "balanced", or like'),
+    (SHORT + "[model]\nlearning_rate = 0", "model.learning_rate: must be a number from 0.001 to 1"),
+    (NUMBER + '[model]\nclass_weight = "balanced"', "model.class_weight: needs classes"),
+    (NUMBER + '[model]\nmodel = "dt"\nsplit = "multiway"', "model.split: must be binary where the label is a number"),
+    (NUMBER + '[results]\nmetrics = ["auc"]', "results.metrics: auc does not suit a label that is a number"),
+    (SHORT + '[results]\nmetrics = ["acuracy"]', 'no metric "acuracy". Did you mean "accuracy"?'),
+    (SHORT + '[select]\nmetric = "confusion"', "select.metric: confusion is a table"),
+    (SHORT.replace('"well"', '"well", "frail"') + '[select]\nmetric = "auc"', "auc needs two classes"),
+    (SHORT + '[run]\nbandwidth = "0Mbit"', 'run.bandwidth: "0Mbit" is not a bandwidth'),
+    (SHORT + "[run]\nlatency = 40", 'run.latency: must be a duration in quotes, like "40ms"'),
+    (SHORT + "[run]\ndealer = 0", "run.dealer: must be true or false"),
+    ("dealer = false\n" + SHORT, "dealer: belongs under [run]"),
     (SHORT.encode("utf-16"), "is not UTF-8"),
     (SHORT + "[model", "is not valid TOML"),
     (SHORT + "x = " + "[" * 5000, "too deeply nested"),
@@ -236,8 +315,9 @@ def places(node):
 
 
 @pytest.mark.parametrize("value", [None, True, 0, -1, 2, 2**70, 0.5, float("nan"), "", "auto", "\x1b", [], [[]], {}])
-def test_no_value_in_any_place_crashes_the_parser(load, value):
-    document = tomllib.loads(job_text(FULL))
+@pytest.mark.parametrize("job", [replace(FULL, dealer=True), WEIGHTED])
+def test_no_value_in_any_place_crashes_the_parser(load, job, value):
+    document = tomllib.loads(job_text(job))
     for container, key in list(places(document)):
         original = container.copy()
         if value is None:

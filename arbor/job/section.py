@@ -2,14 +2,14 @@
 
 import sys
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from arbor.errors import InputError
 from arbor.text import printable, quoted
 
 
-class Table:
+class Section:
     """A getter without a default, or with None, demands its key."""
 
     def __init__(self, name: str, values: object, keys: Collection[str] | None) -> None:
@@ -20,7 +20,7 @@ class Table:
         self.values: dict[str, Any] = values
         for key in values:
             if keys is not None and key not in keys:
-                raise self.error(printable(key), f"is not a known key. {_suggestion(key, keys)}")
+                raise self.error(printable(key), f"is not a known key. {suggestion(key, keys)}")
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -28,8 +28,8 @@ class Table:
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self._path(key)}: {problem}")
 
-    def table(self, key: str, keys: Collection[str] | None) -> "Table":
-        return Table(self._path(key), self.values.get(key, {}), keys)
+    def section(self, key: str, keys: Collection[str] | None) -> "Section":
+        return Section(self._path(key), self.values.get(key, {}), keys)
 
     def text(self, key: str, default: str | None = None) -> str:
         value = self._get(key, default, "text in quotes")
@@ -40,7 +40,7 @@ class Table:
     def choice(self, key: str, choices: Collection[str], default: str | None = None) -> Any:
         value = self.text(key, default)
         if value not in choices:
-            raise self.error(key, f"cannot be {shown(value)}. {_suggestion(value, choices)}")
+            raise self.error(key, f"cannot be {shown(value)}. {suggestion(value, choices)}")
         return value
 
     def texts(self, key: str, least: int) -> tuple[str, ...]:
@@ -67,6 +67,22 @@ class Table:
             raise self.error(key, f"must be {wanted}, not {shown(value)}.")
         return float(value)
 
+    def flag(self, key: str) -> bool:
+        value = self._get(key, None, "true or false")
+        if not isinstance(value, bool):
+            raise self.error(key, f"must be true or false, without quotes, not {shown(value)}.")
+        return value
+
+    def quantity(self, key: str, parse: Callable[[str], float], what: str, example: str) -> float:
+        """A number with its unit."""
+        value = self.values[key]
+        if not isinstance(value, str):
+            raise self.error(key, f'must be {what} in quotes, like "{example}", not {shown(value)}.')
+        try:
+            return parse(value)
+        except InputError as error:
+            raise self.error(key, str(error)) from None
+
     def _get(self, key: str, default: object, wanted: str) -> Any:
         if key not in self.values and default is None:
             raise self.error(key, f"is missing. Add it, as {wanted}.")
@@ -91,7 +107,7 @@ def shown(value: object) -> str:
     return str(value).lower()
 
 
-def _suggestion(word: str, known: Collection[str]) -> str:
+def suggestion(word: str, known: Collection[str]) -> str:
     from difflib import get_close_matches
 
     close = get_close_matches(word[:80].lower(), known, n=1)

@@ -1,0 +1,71 @@
+"""The sections of a job file that describe the table: [data], [reading] and [columns]."""
+
+from dataclasses import replace
+from typing import Any, get_args
+
+from arbor.errors import InputError
+from arbor.job.section import Section, repeated, shown
+from arbor.schema import Column, DateOrder, Decimal, Kind, Reading, Schema, Target
+from arbor.text import quoted
+
+# By the job's format:
+DATA_KEYS = {
+    1: ("label", "classes", "bits"),
+    2: ("label", "target", "classes", "label_bound", "weight", "weight_bound", "bits"),
+}
+READING_KEYS = {1: (), 2: tuple(vars(Reading()))}
+
+
+def read_schema(data: Section, reading: Section, columns: Section) -> Schema:
+    schema = Schema(
+        tuple(_column(name, values) for name, values in columns.values.items()),
+        label=data.text("label"),
+        classes=(),
+        bits=data.whole("bits", 8, 48, Schema.bits),
+        reading=_reading(reading),
+    )
+    schema = replace(schema, **_target(data), **_weights(data))
+    if not schema.columns:
+        raise InputError('columns: there are none. Under [columns], add a line like "age" = { bound = 128 } for each.')
+    for key, name in (("label", schema.label), ("weight", schema.weight)):
+        if name is not None and name in columns:
+            raise data.error(key, f"{shown(name)} is also a feature. Remove it from [columns].")
+    if schema.weight == schema.label:
+        raise data.error("weight", f"{shown(schema.label)} is also the label. Name the column of the rows' weights.")
+    if (twice := repeated(feature.name for feature in schema.features)) is not None:
+        raise InputError(f"columns: two features would be named {shown(twice)}. Rename a column or a category.")
+    return schema
+
+
+def _target(data: Section) -> dict[str, Any]:
+    target = data.choice("target", get_args(Target), "number" if "label_bound" in data else "class")
+    needed, unused = ("label_bound", "classes") if target == "number" else ("classes", "label_bound")
+    if unused in data:
+        raise data.error(unused, f'does not apply where the target is "{target}". Give `{needed}` alone.')
+    return {needed: data.positive(needed) if target == "number" else tuple(sorted(data.texts(needed, least=2)))}
+
+
+def _weights(data: Section) -> dict[str, Any]:
+    if "weight" not in data and "weight_bound" not in data:
+        return {}
+    return {"weight": data.text("weight"), "weight_bound": data.positive("weight_bound")}
+
+
+def _reading(section: Section) -> Reading:
+    return Reading(
+        missing=section.texts("missing", least=0) if "missing" in section else (),
+        text=section.texts("text", least=0) if "text" in section else (),
+        decimal=section.choice("decimal", get_args(Decimal)) if "decimal" in section else None,
+        date_order=section.choice("date_order", get_args(DateOrder)) if "date_order" in section else None,
+        years_from=section.whole("years_from", 1, 9900) if "years_from" in section else None,
+    )
+
+
+def _column(name: str, values: object) -> Column:
+    column = Section(f"columns.{quoted(name)}", values, ("kind", "bound", "categories", "whole"))
+    kind = column.choice("kind", get_args(Kind), "text" if "categories" in column else "number")
+    if (unused := "bound" if kind == "text" else "categories") in column:
+        raise column.error(unused, f"does not apply to a {kind} column. Give either `bound` or `categories`.")
+    if kind == "text":
+        return Column(name, kind, categories=column.texts("categories", least=1))
+    return Column(name, kind, column.positive("bound"), whole="whole" in column and column.flag("whole"))

@@ -1,0 +1,50 @@
+"""A model's settings as people give them, in a job file, in flags or to an estimator."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from arbor.job.section import shown, suggestion
+from arbor.schema import Schema
+from arbor_protocols.trees.recipe import Recipe
+from arbor_protocols.trees.settings import FIRST_SETTINGS, Settings, SettingsError
+
+
+def setting_names(format: int) -> tuple[str, ...]:
+    return FIRST_SETTINGS if format == 1 else tuple(vars(Settings()))
+
+
+def settings_for(schema: Schema, given: Mapping[str, Any]) -> Settings:
+    """What is `given`, with today's defaults, if it suits the table. A `class_weight` may map classes to weights."""
+    if isinstance(named := given.get("class_weight"), Mapping):
+        given = {**given, "class_weight": _class_weights(named, schema)}
+    settings = Settings.current(**given)
+    if schema.classes or schema.target == "number":
+        _ = Recipe(settings, 1, (True,) * len(schema.features), len(schema.classes)).drawn
+    return settings
+
+
+def _class_weights(named: Mapping[str, Any], schema: Schema) -> tuple[Any, ...]:
+    """A class that is not named weighs 1."""
+    if not schema.classes:
+        raise SettingsError("class_weight", "needs classes, and the label has none. Leave it out.")
+    for name in named:
+        if name not in schema.classes:
+            known = [shown(label)[1:-1] for label in schema.classes[:20]]
+            raise SettingsError("class_weight", f"names {shown(name)}, which is no class. {suggestion(name, known)}")
+    return tuple(named.get(name, 1) for name in schema.classes)
+
+
+def idle_settings(settings: Settings) -> set[str]:
+    """Those that have no effect on this model."""
+    idle = {"bins", "binning"} if settings.cuts_at_random else set()
+    return idle | {name for name, model in (("sampling", "rf"), ("learning_rate", "gb")) if settings.model != model}
+
+
+def spelled_settings(settings: Settings, schema: Schema) -> dict[str, Any]:
+    """What `settings_for` makes `settings` of. An idle default is None, so that it follows a change of the model."""
+    idle = idle_settings(settings)
+    usual = Settings.current(**{name: value for name, value in vars(settings).items() if name not in idle})
+    spelled = vars(settings) | {name: None for name in idle if getattr(settings, name) == getattr(usual, name)}
+    if isinstance(settings.class_weight, tuple):
+        spelled["class_weight"] = dict(zip(schema.classes, settings.class_weight, strict=True))
+    return spelled
