@@ -1,11 +1,43 @@
-"""Exact division, one bit of the quotient at a time."""
+"""Exact division: one bit of the quotient at a time, or by iteration with a correction at the end."""
 
-from arbor_net.scheduler import protocol
+import math
+
+import numpy as np
+
+from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.compare import geq
 from arbor_protocols.blocks.encode import weighted_sum
+from arbor_protocols.core.forms import FIRST
+from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, stack
-from arbor_protocols.gates.convert import times
+from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.masked import mask
+from arbor_protocols.gates.multiply import multiply
+
+_FEW_DIGITS = 4  # up to here, long division takes no more rounds than the iteration
+_GUARD_BITS = 6  # keep the roundings of all the steps together under a third of the quotient's last place
+_GUESS, _GUESS_BITS = 4 * (math.sqrt(3) - 1), 3.79  # from 1/2 to 1, d·(_GUESS - 2d) is within 2**-_GUESS_BITS of 1
+
+
+@protocol
+async def divide(x: Shared, y: Shared, *, digits: int, bits: int) -> Shared:
+    """floor(x / y), clamped to the range from 0 to 2**digits - 1.
+
+    y is not negative, and x - r·y fits in `bits` signed bits for every r in that range. Takes
+    digits * (ceil(log2(bits - 1)) + 1) + 1 rounds in the first forms, and one more than `quotient` in the others.
+    """
+    if runtime().forms == FIRST or digits <= _FEW_DIGITS:
+        binary = await long_division(x, y, digits=digits, bits=bits)
+        return await weighted_sum(binary, [1 << digit for digit in range(digits)], x.ring)
+    top = (1 << digits) - 1
+    found, from_zero, from_top = await gather(
+        quotient(x, y, digits=digits, divisor_bits=max(1, bits - digits + 1)),
+        geq(x, 0, bits=bits),
+        geq(x, y * top, bits=bits),
+    )
+    within, beyond = await gather(times(from_zero ^ from_top, found), convert(from_top, x.ring))
+    return within + beyond * top
 
 
 @protocol
@@ -15,20 +47,68 @@ async def long_division(x: Shared, y: Shared, *, digits: int, bits: int) -> Bits
     That is floor(x / y), clamped to the digits' range. y is not negative, and x - r·y fits in `bits` signed bits.
     Takes digits * (ceil(log2(bits - 1)) + 1) rounds.
     """
-    divisor, quotient = await mask(y), []
+    divisor, found = await mask(y), []
     for digit in reversed(range(digits)):
-        quotient.append(await geq(x, y << digit, bits=bits))
+        found.append(await geq(x, y << digit, bits=bits))
         if digit:
-            x = x - (await times(quotient[-1], divisor) << digit)
-    return stack(quotient[::-1])
+            x = x - (await times(found[-1], divisor) << digit)
+    return stack(found[::-1])
 
 
 @protocol
-async def divide(x: Shared, y: Shared, *, digits: int, bits: int) -> Shared:
-    """floor(x / y), clamped to the range from 0 to 2**digits - 1.
+async def quotient(x: Shared, y: Shared, *, digits: int, divisor_bits: int) -> Shared:
+    """floor(x / y), for 0 < y < 2**divisor_bits and 0 <= x < y·2**digits. For other values it is meaningless.
 
-    y is not negative, and x - r·y fits in `bits` signed bits for every r in that range. Takes
-    digits * (ceil(log2(bits - 1)) + 1) + 1 rounds.
+    Goldschmidt's iteration, as in Catrina and Saxena, "Secure Computation with Fixed-Point Numbers", comes within 1/2
+    of x / y, and the remainder then settles the last place. Takes two comparisons and 13 rounds for up to 27 digits,
+    and two rounds more whenever the digits double.
     """
-    quotient = await long_division(x, y, digits=digits, bits=bits)
-    return await weighted_sum(quotient, [1 << digit for digit in range(digits)], x.ring)
+    home, point = x.ring, digits + _GUARD_BITS
+    ring = Ring(max(home.bits, 2 * point + 2, divisor_bits + digits + 2))
+    x, y, scale = await gather(_rescaled(x, 0, ring), _rescaled(y, 0, ring), _normaliser(y, divisor_bits, ring))
+
+    async def scaled(value: Shared, bits: int) -> Shared:
+        return await _rescaled(await multiply(value, scale), bits - point, ring)
+
+    # Two fractions of `point` bits. Each step multiplies both by the same factor, which brings the lower nearer to 1.
+    upper, lower = await gather(scaled(x, divisor_bits + digits), scaled(y, divisor_bits))
+    start, slope = int(_GUESS * 2**32) << point >> 32, 2
+    for _ in range(max(0, math.ceil(math.log2((digits + 3) / _GUESS_BITS)))):
+        upper, lower = await _step(upper, lower, start, slope)
+        upper, lower = await gather(_rescaled(upper, point, ring), _rescaled(lower, point, ring))
+        start, slope = 2 << point, 1
+    last = 2 * point - digits
+    above = await _rescaled(await multiply(upper, start - lower * slope) + (1 << last - 1), last, ring)
+
+    narrow = Ring(divisor_bits + 2)  # `above` is too large by 0, 1 or 2
+    rest = x.narrow(narrow) - await multiply(above.narrow(narrow), y.narrow(narrow))
+    excess = await convert(~await geq(stack([rest, rest + y.narrow(narrow)]), 0), home)
+    return above.narrow(home) - excess.sum(0)
+
+
+async def _step(upper: Shared, lower: Shared, start: int, slope: int) -> tuple[Shared, Shared]:
+    """Both, times start - slope·lower."""
+    u, v = await gather(mask(upper), mask(lower))
+    cross, square = await gather(multiply(u, v), multiply(v, v))
+    return upper * start - cross * slope, lower * start - square * slope
+
+
+async def _normaliser(y: Shared, bits: int, ring: Ring) -> Shared:
+    """The power of two that moves the highest bit of y to place `bits` - 1."""
+    powers = [1 << place for place in range(1, max(2, min(bits, y.ring.bits - 1)))]
+    reaches = await geq(y[None], np.array(powers, object).reshape(-1, *[1] * y.ndim), bits=min(bits + 1, y.ring.bits))
+    top = 1 << bits - 1
+    return top - await weighted_sum(reaches, [top // power for power in powers], ring)
+
+
+async def _rescaled(x: Shared, shift: int, ring: Ring) -> Shared:
+    """x / 2**shift in a ring that is no narrower, rounded up or down by chance. The top bit of x is 0. One round.
+
+    The shares then wrap exactly if either has its top bit set, and a OR b is half of a + b + (a XOR b).
+    """
+    if shift <= 0 and ring is x.ring:
+        return x << -shift
+    top = x.ring.bits - 1
+    differ = await convert(x.own_bits(top, top + 1)[0].reshape(x.shape), Ring(ring.bits - top + shift))
+    own, own_top = (Shared(ring.cast(x.ring.shift_right(x.data, by)), ring) for by in (shift, top))
+    return own - (own_top + Shared(ring.cast(differ.data), ring) << top - shift) + int(shift > 0)

@@ -8,6 +8,7 @@ from arbor_protocols import gather, simulate
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import Forest, levels
 from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.predict import Voting, predict, score, vote
 from arbor_protocols.trees.select import pad, select_model
 from arbor_protocols.trees.settings import VOTE_BITS, Settings
@@ -26,12 +27,12 @@ SETTINGS = [
 def assert_votes_as_revealed(forest, table, samples, cells=1 << 22):
     def main(counts, features, thresholds, x, _, labels):
         model, voting = Forest(counts, features, thresholds), Voting(table.codes, samples, cells)
-        answers = vote(model, x, voting), predict(model, x, voting, proba=True), predict(model, x, voting)
+        answers = vote(Model.of(model), x, voting), predict(model, x, voting, proba=True), predict(model, x, voting)
         return gather(*answers, score(model, x, labels, voting))
 
     votes, answer, winners, hits = simulate(main, *forest, *table.inputs).value
     expected = table.votes(forest)
-    assert_same(votes.T, expected)
+    assert_same(votes.votes.T, expected)
     assert_same(answer[0], expected.argmax(1))
     assert_same(winners, answer[:1])
     assert abs(answer[1:].T / 2**VOTE_BITS - expected / expected.sum(1, keepdims=True)).max() < 1e-6

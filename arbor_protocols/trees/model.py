@@ -1,0 +1,102 @@
+"""A shared model of any kind, as it is used, and what is public about it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from arbor_protocols.core.hollow import hollow
+from arbor_protocols.core.ring import Z64
+from arbor_protocols.core.shares import Shared
+from arbor_protocols.trees.forest import AnyForest, Forest, Shape, ValueForest, nodes
+from arbor_protocols.trees.recipe import Recipe
+from arbor_protocols.trees.settings import Settings
+
+
+class Model(NamedTuple):
+    """One of `forest` and `values`. A secret choice between the two kinds has both, and the loser is all zeros."""
+
+    classes: int  # 0 for a number
+    forest: Forest | None = None
+    values: ValueForest | None = None
+    ballots: Shared | None = None  # the votes of the forest's leaves, if they have been divided already
+
+    @classmethod
+    def of(cls, trees: "AnyForest | Model", classes: int | None = None) -> "Model":
+        """A `Forest` shows its classes. A `ValueForest` does not: one output is a number, or one of two classes."""
+        if isinstance(trees, Model):
+            return trees
+        if isinstance(trees, Forest):
+            return cls(trees.counts.shape[2], forest=trees)
+        if classes is None:
+            raise TypeError("say what a ValueForest predicts: give Model.of(forest, classes), with 0 for a number.")
+        return cls(classes, values=trees)
+
+    def outline(self, samples: int) -> "Outline":
+        def shape(trees: AnyForest | None) -> Shape | None:
+            return trees and Shape(len(trees.features), len(trees.levels) - 1, trees.branches, samples)
+
+        return Outline(self.classes, shape(self.forest), shape(self.values), self.ballots is not None)
+
+
+class Outline(NamedTuple):
+    """All that is public about a `Model`."""
+
+    classes: int
+    forest: Shape | None = None
+    values: Shape | None = None
+    has_ballots: bool = False
+
+    @classmethod
+    def holding(cls, recipes: Sequence[Recipe]) -> "Outline":
+        """The least in which the model of any of these recipes fits, with its weights in the finest of their units."""
+        unit = max(recipe.unit for recipe in recipes)
+        samples = max(int(recipe.total_weight * unit / recipe.unit) for recipe in recipes)
+
+        def shape(has_values: bool) -> Shape | None:
+            shapes = [recipe.shape for recipe in recipes if recipe.has_values == has_values]
+            return Shape.holding(shapes)._replace(samples=samples) if shapes else None
+
+        return cls(recipes[0].classes, shape(False), shape(True))
+
+    @property
+    def shapes(self) -> list[Shape]:
+        return [shape for shape in (self.forest, self.values) if shape]
+
+    @property
+    def samples(self) -> int:
+        return self.shapes[0].samples
+
+    @property
+    def outputs(self) -> int:
+        """Of a leaf of `values`."""
+        return self.classes if self.classes > 2 else 1
+
+    @property
+    def bytes(self) -> int:
+        """Of a half. The ballots take less than the counts do."""
+        return sum(shape.bytes(self.classes) for shape in self.shapes) * (1 + self.has_ballots)
+
+    def placeholder(self) -> Model:
+        """The model as the dealer holds it."""
+        forest = values = ballots = None
+        if self.forest:
+            trees, depth, branches, _ = self.forest
+            forest = Forest(_nothing(trees, nodes(depth, branches), self.classes), *_tests(self.forest))
+            ballots = _nothing(trees, branches**depth, self.classes) if self.has_ballots else None
+        if self.values:
+            leaves = self.values.trees, 2**self.values.depth
+            values = ValueForest(_nothing(*leaves, self.outputs), _nothing(*leaves), *_tests(self.values))
+        return Model(self.classes, forest, values, ballots)
+
+
+def value_bits(trees: int, classes: int) -> int:
+    """The signed bits of a sum of so many leaves, however they were trained. None are larger than these."""
+    return Recipe(Settings("gb", trees=trees, learning_rate=1), 1, (True,), classes).value_bits
+
+
+def _tests(shape: Shape) -> tuple[Shared, Shared]:
+    inner = nodes(shape.depth - 1, shape.branches)
+    return _nothing(shape.trees, inner), _nothing(shape.trees, inner, shape.branches - 1)
+
+
+def _nothing(*shape: int) -> Shared:
+    return Shared(hollow(shape), Z64)
