@@ -31,10 +31,9 @@ async def divide(x: Shared, y: Shared, *, digits: int, bits: int) -> Shared:
         binary = await long_division(x, y, digits=digits, bits=bits)
         return await weighted_sum(binary, [1 << digit for digit in range(digits)], x.ring)
     top = (1 << digits) - 1
-    found, from_zero, from_top = await gather(
+    found, (from_zero, from_top) = await gather(
         quotient(x, y, digits=digits, divisor_bits=max(1, bits - digits + 1)),
-        geq(x, 0, bits=bits),
-        geq(x, y * top, bits=bits),
+        gather(geq(x, 0, bits=bits), geq(x, y * top, bits=bits)),
     )
     within, beyond = await gather(times(from_zero ^ from_top, found), convert(from_top, x.ring))
     return within + beyond * top

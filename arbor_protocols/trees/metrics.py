@@ -127,7 +127,7 @@ async def _ratio(x: Shared, y: Shared, shift: int, digits: int) -> Shared:
     """floor(2**shift · x / y), or UNDEFINED where y is 0."""
     divisor_bits = y.ring.bits + max(0, -shift)
     ring = Ring(divisor_bits + digits + 2)
-    is_zero, x, y = await gather(eq(y, 0), lift(x, ring), lift(y, ring))
+    is_zero, (x, y) = await gather(eq(y, 0), gather(lift(x, ring), lift(y, ring)))
     found = await quotient(x << max(0, shift), y << max(0, -shift), digits=digits, divisor_bits=divisor_bits)
     return await times(~is_zero, found - UNDEFINED) + UNDEFINED
 

@@ -1,7 +1,7 @@
 """Prediction, on a model and rows that both stay shared: the sum of the leaves that each row reaches."""
 
-from collections.abc import Awaitable, Callable
-from typing import NamedTuple
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple
 
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.argmax import argmax
@@ -24,7 +24,7 @@ from arbor_protocols.trees.model import Model, value_bits
 from arbor_protocols.trees.settings import SCORE_BITS, VOTE_BITS
 from arbor_protocols.trees.table import Codes
 
-Leaves = Callable[[slice], Awaitable[Masked[Shared]]]  # of some trees, in the shape (outputs, leaves · trees)
+Leaves = Callable[[slice], Coroutine[Any, Any, Masked[Shared]]]  # of some trees: (outputs, leaves · trees)
 
 
 class Voting(NamedTuple):
@@ -153,9 +153,8 @@ async def _probabilities(tally: Tally, ring: Ring) -> Shared:
         silent, votes = await gather(eq(votes.sum(0), 0), lift(votes, wide_ring, bits=bits))
         masses = votes + await (convert(silent, wide_ring) if masses is None else times(silent, masses))
     assert masses is not None
-    return (await quotient(masses << VOTE_BITS, masses.sum(0), digits=VOTE_BITS + 1, divisor_bits=total_bits)).narrow(
-        ring
-    )
+    shares = await quotient(masses << VOTE_BITS, masses.sum(0), digits=VOTE_BITS + 1, divisor_bits=total_bits)
+    return shares.narrow(ring)
 
 
 async def winners(scores: Shared, cells: int) -> Bits:
