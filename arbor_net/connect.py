@@ -5,9 +5,12 @@ What comes back is a non-blocking TLS socket, on which the next byte is the peer
 
 import asyncio
 import errno
+import ipaddress
 import os
 import socket
 import ssl
+import time
+from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
 from itertools import islice
@@ -19,21 +22,41 @@ from arbor_net.tls import Identity
 
 Note = Callable[[str], None]
 Seat = Callable[[str, ssl.SSLSocket], None]
+Obstacles = dict[str, str]  # for each role, a sentence on what last kept it from us
 _T = TypeVar("_T")
 
 _HANDSHAKE_SECONDS = 10.0
 _MOST_CALLERS = 128  # connections that have yet to prove who they are
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.02, 0.5
-_LONGEST_PAUSE_IF_REFUSED = 5.0  # each refusal is a line in the other side's log
+_LONGEST_PAUSE_IF_REFUSED = 5.0  # for a certificate, which takes people a while to mend
+_PATIENCE_SECONDS = 15.0  # until then, a closed port only means that the role has not started
 
 # A TLS 1.3 client finishes its handshake before the server has seen its certificate, so it waits for this verdict.
-_WELCOME, _UNWELCOME = b"\x06", b"\x15"
+_WELCOME, _UNWELCOME, _TAKEN = b"\x06", b"\x15", b"\x18"
 _EXHAUSTED = errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM
 _EXPIRED = 10  # OpenSSL's X509_V_ERR_CERT_HAS_EXPIRED
 
 
-def listen(address: Address) -> socket.socket:
+def listen(address: Address, note: Note = lambda _: None) -> socket.socket:
     """A non-blocking listener. Port 0 stands for any free port."""
+    listener = _listen(address)
+    host, port = listener.getsockname()[:2]
+    if ipaddress.ip_address(host).is_loopback and not _means_loopback(address.host):
+        note(
+            f"warning: {address.host} is {host} on this machine, where no other machine can reach it. "
+            f"If the other roles run elsewhere, start again with `--listen 0.0.0.0:{port}`."
+        )
+    return listener
+
+
+def _means_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower().rstrip(".").rpartition(".")[2] == "localhost"
+
+
+def _listen(address: Address) -> socket.socket:
     try:
         *others, last = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)
         for family, *_, place in others:
@@ -61,38 +84,35 @@ def _bind(family: socket.AddressFamily, place: tuple[Any, ...]) -> socket.socket
     return listener
 
 
-async def accept(
-    listener: socket.socket, identity: Identity, roles: Collection[str], seat: Seat, *, note: Note
-) -> None:
-    """Hand each of `roles` to `seat` as it connects, until all have. The listener stays open."""
-    if roles:
-        lobby = _Lobby(identity, roles, seat, note)
-        note(f"waiting for {' and '.join(roles)} to connect to {Address(*listener.getsockname()[:2])}")
-        await lobby.fill(listener)
+class Lobby:
+    """Hands each of `roles` to `seat` as it connects. Each caller has a task of its own, so none holds up another."""
 
-
-class _Lobby:
-    """Greets each caller in a task of its own, so that none can hold up another."""
-
-    def __init__(self, identity: Identity, roles: Collection[str], seat: Seat, note: Note) -> None:
-        self._identity, self._roles, self._seat, self._note = identity, list(roles), seat, note
+    def __init__(
+        self, identity: Identity, roles: Collection[str], seat: Seat, note: Note, obstacles: Obstacles
+    ) -> None:
+        self._identity, self._awaited, self._seat = identity, list(roles), seat
+        self._note, self._obstacles = note, obstacles
         self._context = identity.context(roles, server=True)
         self._callers: dict[asyncio.Task[None], Address] = {}  # oldest first
         self._heard: set[Address] = set()
-        self._full = asyncio.Event()
+        self._refusals = Counter[tuple[str, str]]()
+        self._seated: set[str] = set()
+        self._ending = False
 
-    async def fill(self, listener: socket.socket) -> None:
-        door = asyncio.create_task(self._answer(listener))
-        door.add_done_callback(lambda _: self._full.set())
+    async def serve(self, listener: socket.socket) -> None:
+        """Goes on until it is cancelled, to tell a second copy of a role that its seat is taken."""
+        self._note(f"waiting for {' and '.join(self._awaited)} to connect to {Address(*listener.getsockname()[:2])}")
         try:
-            await self._full.wait()
-            if door.done():
-                door.result()
+            await self._answer(listener)
         finally:
-            tasks = [door, *self._callers]
-            for task in tasks:
+            for task in self._callers:
                 task.cancel()
-            await asyncio.wait(tasks)
+            if self._callers:
+                await asyncio.wait(self._callers)
+
+    def give_up(self) -> None:
+        """The run is lost. A role that calls again has been restarted, and must go on to wait for the next one."""
+        self._ending = True
 
     async def _answer(self, listener: socket.socket) -> None:
         listener.setblocking(False)
@@ -136,26 +156,41 @@ class _Lobby:
                     self._heard.add(origin)
                     connection = on_failure.enter_context(_wrap(plain, self._context, server=True))
                     await _complete(connection, connection.do_handshake)
-                    role = self._identity.role_of(connection)
-                    await _complete(
-                        connection, lambda: connection.send(_WELCOME if role in self._roles else _UNWELCOME)
-                    )
-                if role is None or role not in self._roles:
+                    role = self._identity.role_of(connection) or ""
+                    if role in self._seated and self._ending:
+                        return
+                    verdict = _WELCOME if role in self._awaited else _TAKEN if role in self._seated else _UNWELCOME
+                    await _complete(connection, lambda: connection.send(verdict))
+                if role in self._seated:
+                    self._note(f"turned away a second copy of {role}, from {origin}")
+                    return
+                if role not in self._awaited:
                     raise _WrongCertificate
                 on_failure.pop_all()
         except OSError as error:
-            self._note(f"dropped a connection from {origin}: {self._explain(error)}")
+            self._drop(origin, error)
         else:
-            self._roles.remove(role)
+            self._awaited.remove(role)
+            self._seated.add(role)
             self._seat(role, connection)
-            if not self._roles:
-                self._full.set()
+
+    def _drop(self, origin: Address, error: OSError) -> None:
+        reason = self._explain(error)
+        if _we_refused(error) or _they_refused(error):  # a peer keeps trying, until the certificates are mended
+            for role in self._awaited:
+                self._obstacles[role] = f"A caller from {origin.host} was dropped: {reason}."
+            self._refusals[origin.host, reason] += 1
+            if (count := self._refusals[origin.host, reason]) > 2:
+                return
+            reason += ". More of the kind from there are not shown" * (count == 2)
+        self._note(f"dropped a connection from {origin}: {reason}")
 
     def _explain(self, error: OSError) -> str:
         if _is_expired(error):
             return "its certificate has expired"
         if _we_refused(error):
-            return f"its certificate is not {' or '.join(f'{role}.crt' for role in self._roles)}"
+            files = " or ".join(f"{role}.crt" for role in self._awaited or sorted(self._seated))
+            return f"its certificate is not {files}. If it is a peer, compare our copy with theirs"
         if _they_refused(error):
             return (
                 f"it refused our certificate. If it is a peer, compare its copy of {self._identity.role}.crt with ours"
@@ -163,12 +198,12 @@ class _Lobby:
         return f"it did not complete a TLS 1.3 handshake ({_reason(error)})"
 
 
-async def dial(address: Address, identity: Identity, role: str, *, note: Note) -> ssl.SSLSocket:
+async def dial(address: Address, identity: Identity, role: str, note: Note, obstacles: Obstacles) -> ssl.SSLSocket:
     """Call `role` at `address` until it answers and welcomes us. Each kind of obstacle is noted once."""
     context = identity.context([role], server=False)
     note(f"waiting for {role} at {address}")
     told: set[str] = set()
-    pause = _FIRST_PAUSE
+    pause, began = _FIRST_PAUSE, time.monotonic()
     while True:
         failures: list[OSError] = []
         try:
@@ -182,6 +217,11 @@ async def dial(address: Address, identity: Identity, role: str, *, note: Note) -
                 failures.append(error)
         for failure in failures:
             obstacle = _obstacle(failure, identity.role, role)
+            # A role that has refused a certificate and then given up has a closed port too, which says less.
+            if not obstacle and role not in obstacles and time.monotonic() - began >= _PATIENCE_SECONDS:
+                obstacle = _closed(failure, address)
+            if obstacle:
+                obstacles[role] = f"{role} at {address} {obstacle}"
             if obstacle and obstacle not in told:
                 told.add(obstacle)
                 note(f"{role} at {address} {obstacle} Still trying.")
@@ -207,6 +247,10 @@ async def _call(
             if identity.role_of(connection) != role:
                 raise _WrongCertificate
             verdict = await _complete(connection, lambda: connection.recv(1))
+        if verdict == _TAKEN:
+            raise NetError(
+                f"{identity.role} is running already: {role} is connected to another copy of it. This one stops."
+            )
         if verdict != _WELCOME:
             raise _Unwelcome if verdict == _UNWELCOME else ConnectionResetError
         on_failure.pop_all()
@@ -228,6 +272,15 @@ def _obstacle(error: OSError, us: str, role: str) -> str | None:
     if isinstance(error, ssl.SSLError) and error.errno == ssl.SSL_ERROR_SSL:
         return f"does not answer in TLS 1.3 ({_reason(error)}). Check that the port is not another program's."
     return None
+
+
+def _closed(error: OSError, address: Address) -> str | None:
+    if not isinstance(error, ConnectionRefusedError):
+        return None
+    return (
+        "keeps refusing the connection. If it has started and says that it is waiting for us, "
+        f"it listens on another address, and needs `--listen 0.0.0.0:{address.port}`."
+    )
 
 
 class _WrongCertificate(OSError):

@@ -1,9 +1,9 @@
 """One party's record of its rounds, as JSON lines. It holds names, sizes and times, and never a value."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import perf_counter
-from typing import TextIO
+from typing import Any, TextIO
 
 from arbor_net import wire
 
@@ -12,16 +12,19 @@ _FIELDS = ("openings", "sent_bits", "received_bits", "dealer_bits", "compute")
 
 
 class Trace:
-    def __init__(self, file: TextIO, role: str) -> None:
+    """If the file cannot be written, the trace ends there and `note` says so. The run is worth more, and goes on."""
+
+    def __init__(self, file: TextIO, role: str, note: Callable[[str], None] = lambda _: None) -> None:
         import structlog  # slow to import, and most runs write no trace
 
         self._log = structlog.wrap_logger(
             structlog.WriteLogger(file), [structlog.processors.JSONRenderer()], structlog.BoundLogger
         )
-        self._log.msg("trace", format=FORMAT, role=role)
+        self._note, self._ended = note, False
         self._spans: dict[str, dict[str, float]] = defaultdict(lambda: dict.fromkeys(_FIELDS, 0))
         self._rounds = 0
         self._origin = self._round_began = perf_counter()
+        self._write("trace", format=FORMAT, role=role)
 
     def count(self, span: str, **amounts: float) -> None:
         for name, amount in amounts.items():
@@ -33,7 +36,7 @@ class Trace:
             self.count(span, openings=1, sent_bits=8 * sent, received_bits=8 * received)
         totals = {name: sum(span[name] for span in self._spans.values()) for name in _FIELDS}
         now, framing = perf_counter(), 8 * wire.framing(len(openings))
-        self._log.msg(
+        self._write(
             "round",
             round=self._rounds,
             start=round(self._round_began - self._origin, 6),
@@ -48,3 +51,12 @@ class Trace:
         self._spans.clear()
         self._rounds += 1
         self._round_began = now
+
+    def _write(self, event: str, **fields: Any) -> None:
+        if self._ended:
+            return
+        try:
+            self._log.msg(event, **fields)
+        except OSError as error:
+            self._ended = True
+            self._note(f"the trace cannot be written, and ends after {self._rounds} rounds: {error.strerror}")

@@ -5,8 +5,9 @@ import socket
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 
+from arbor.roles.messages import swap
 from arbor_net.address import Address
-from arbor_net.connect import Note, accept, dial
+from arbor_net.connect import Lobby, Note, Obstacles, dial
 from arbor_net.errors import NetError, PeerError
 from arbor_net.link import Link, closing, watching
 from arbor_net.loop import first, together
@@ -39,10 +40,7 @@ async def meeting(
             async with asyncio.timeout(wait):
                 await first(room.fill(), room.invite(addresses, listener))
         except TimeoutError:
-            raise NetError(
-                f"no connection with {' and '.join(room.absent)} after {wait:g} s. "
-                "Check the job's addresses, or raise its `wait`."
-            ) from None
+            raise NetError(room.why_empty(wait)) from None
         yield room.links
 
 
@@ -52,6 +50,8 @@ class _Room:
         self.absent = sorted(identity.certificates.keys() - {identity.role})
         self._identity, self._timeout, self._note = identity, timeout, note
         self._arrival = asyncio.Event()
+        self._obstacles: Obstacles = {}
+        self._lobby: Lobby | None = None
 
     async def fill(self) -> None:
         """Returns when all have come. Fails if one of them leaves before that."""
@@ -59,7 +59,11 @@ class _Room:
             while self.absent:
                 self._arrival.clear()
                 await watching(self.links.values(), self._arrival.wait())
+            # Until all three have met, the lobby stays open: two copies of a party may hold one link each.
+            await together(*(swap(link, {"met": True}, {"met": bool}) for link in self.links.values()))
         except PeerError as error:
+            if self._lobby:
+                self._lobby.give_up()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GRACE_SECONDS):
                     while set(self.absent) - {error.role}:
@@ -73,19 +77,29 @@ class _Room:
         callers = [role for role in self.absent if role not in dialled]
 
         async def call(role: str) -> None:
-            self._seat(role, await dial(addresses[role], self._identity, role, note=self._note))
+            self._seat(role, await dial(addresses[role], self._identity, role, self._note, self._obstacles))
 
         async def answer() -> None:
             if listener:
                 with listener:
-                    await accept(listener, self._identity, callers, self._seat, note=self._note)
+                    self._lobby = Lobby(self._identity, callers, self._seat, self._note, self._obstacles)
+                    await self._lobby.serve(listener)
 
         await together(self._remind(), answer(), *map(call, dialled))
+
+    def why_empty(self, wait: float) -> str:
+        if not self.absent:
+            return (
+                f"{' and '.join(sorted(self.links))} have not met each other after {wait:g} s. Their output says why."
+            )
+        causes = dict.fromkeys(self._obstacles[role] for role in self.absent if role in self._obstacles)
+        advice = "\n".join(["", *causes]) or " Check the job's addresses, or raise its `wait`."
+        return f"no connection with {' and '.join(self.absent)} after {wait:g} s.{advice}"
 
     async def _remind(self) -> None:
         while True:
             await asyncio.sleep(_REMINDER_SECONDS)
-            self._note(f"still waiting for {' and '.join(self.absent)}")
+            self._note(f"still waiting for {' and '.join(self.absent) or 'the other two to meet'}")
 
     def _seat(self, role: str, connection: socket.socket) -> None:
         self.links[role] = Link(SocketStream(connection), role, self._timeout)

@@ -19,8 +19,9 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from arbor_net import connect
 from arbor_net.address import Address, loopback_pair
-from arbor_net.connect import accept, dial, listen
+from arbor_net.connect import Lobby, dial, listen
 from arbor_net.errors import NetError
+from arbor_net.loop import first
 from arbor_net.tls import Identity, generate
 
 ANY_PORT = Address("127.0.0.1", 0)
@@ -42,15 +43,19 @@ class Scene(ExitStack):
         self.accept_notes: list[str] = []
         self.dial_notes: list[str] = []
         self.tasks: list[asyncio.Task] = []
+        self.obstacles: dict[str, str] = {}
 
     def accept(self, *roles: str, **pairs: tuple[bytes, bytes]) -> asyncio.Task:
         async def run():
-            peers = {}
+            peers, full = {}, asyncio.Event()
 
             def seat(role, connection):
                 peers[role] = self.enter_context(connection)
+                if len(peers) == len(roles):
+                    full.set()
 
-            await accept(self.listener, identity("dealer", **pairs), roles, seat, note=self.accept_notes.append)
+            self.lobby = Lobby(identity("dealer", **pairs), roles, seat, self.accept_notes.append, self.obstacles)
+            await first(self.lobby.serve(self.listener), full.wait())
             return peers
 
         self.tasks.append(asyncio.create_task(run()))
@@ -58,7 +63,9 @@ class Scene(ExitStack):
 
     def dial(self, role: str, **pairs: tuple[bytes, bytes]) -> asyncio.Task:
         async def run():
-            connection = await dial(self.address, identity(role, **pairs), "dealer", note=self.dial_notes.append)
+            connection = await dial(
+                self.address, identity(role, **pairs), "dealer", self.dial_notes.append, self.obstacles
+            )
             return self.enter_context(connection)
 
         self.tasks.append(asyncio.create_task(run()))
@@ -189,9 +196,11 @@ def authority_and_child() -> tuple[tuple[bytes, bytes], tuple[bytes, bytes]]:
 
 
 async def assert_refused(scene: Scene, *, acceptor_says: str, caller_says: str) -> None:
-    """The caller keeps trying, and says why once; the acceptor has a line for each try."""
-    await until(lambda: len(scene.dropped) >= 2)
+    """The caller keeps trying, and says why once; the acceptor says it twice. Both remember the cause."""
+    await until(lambda: sum(scene.lobby._refusals.values()) >= 3 if scene.dropped else False)
     await asyncio.sleep(0.01)
+    assert ["not shown" in note for note in scene.dropped] == [False, True]
+    assert acceptor_says in scene.obstacles["party0"] and caller_says in scene.obstacles["dealer"]
     assert all(acceptor_says in note for note in scene.dropped), scene.dropped
     assert [caller_says in note for note in scene.dial_notes] == [False, True], scene.dial_notes
     assert not any(task.done() for task in scene.tasks)
@@ -311,11 +320,35 @@ async def test_a_slow_true_peer_outlasts_silent_strangers(scene, monkeypatch):
 @on_both_loops
 async def test_a_role_is_admitted_once(scene, _):
     waiting = scene.accept("party0", "party1")
-    first = await scene.dial("party0")
-    scene.dial("party0")
-    await until(lambda: scene.dropped)
+    earlier = await scene.dial("party0")
+    with pytest.raises(NetError, match="party0 is running already"):
+        await scene.dial("party0")
     await scene.dial("party1")
-    assert_joined(first, (await waiting)["party0"])
+    assert_joined(earlier, (await waiting)["party0"])
+    assert not scene.dropped and "turned away a second copy of party0" in scene.accept_notes[-1]
+
+
+@on_both_loops
+async def test_a_role_that_is_restarted_while_the_run_ends_is_no_second_copy(scene, _):
+    scene.accept("party0", "party1")
+    await scene.dial("party0")
+    scene.lobby.give_up()
+    again = scene.dial("party0")
+    await asyncio.sleep(0.3)
+    assert not again.done()
+    assert scene.dial_notes == [f"waiting for dealer at {scene.address}"] * 2
+
+
+@on_both_loops
+async def test_a_caller_that_keeps_being_refused_says_so(scene, monkeypatch):
+    monkeypatch.setattr(connect, "_PATIENCE_SECONDS", 0.05)
+    closed = scene.enter_context(socket.socket())
+    closed.bind(ANY_PORT)
+    scene.address = Address(*closed.getsockname())
+    scene.dial("party0")
+    await until(lambda: scene.obstacles)
+    assert "keeps refusing" in scene.dial_notes[1]
+    assert f"--listen 0.0.0.0:{scene.address.port}" in scene.obstacles["dealer"]
 
 
 @on_both_loops
@@ -349,6 +382,13 @@ async def test_running_out_of_files_drops_a_stranger_and_without_one_is_an_error
 def test_a_taken_port_is_named():
     with listen(ANY_PORT) as first, pytest.raises(NetError, match=r"127\.0\.0\.1:\d+: the port is taken.*--listen"):
         listen(Address(*first.getsockname()))
+
+
+@pytest.mark.parametrize(("host", "warns"), [("ward-server", True), ("localhost", False), ("127.0.0.1", False)])
+def test_a_name_that_is_secretly_loopback_gets_a_warning(monkeypatch, host, warns):
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: [(socket.AF_INET, 0, 0, "", tuple(ANY_PORT))])
+    with listen(Address(host, 0), (notes := []).append) as listener:
+        assert [f"--listen 0.0.0.0:{listener.getsockname()[1]}" in note for note in notes] == [True] * warns
 
 
 def test_a_port_can_be_used_again_at_once():

@@ -1,5 +1,6 @@
 """A trace accounts for every round and every bit."""
 
+import errno
 import io
 import json
 
@@ -34,3 +35,16 @@ async def test_a_trace_matches_the_links():
     assert (last["sent_bits"], last["received_bits"]) == (0, 640)
     assert all(min(line["compute"], line["wait"]) >= 0 for line in rounds)
     assert [line["start"] for line in rounds] == sorted(line["start"] for line in rounds)
+
+
+async def test_a_full_disk_ends_the_trace_and_not_the_run():
+    class Filling(io.StringIO):
+        def write(self, text):
+            if self.getvalue().count("\n") == 2:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(text)
+
+    notes = []
+    results = await run_apart([outer] * 3, np.arange(3), trace=Trace(Filling(), "party0", notes.append))
+    assert results[0].tolist() == [0, 1, 4]
+    assert notes == ["the trace cannot be written, and ends after 1 rounds: No space left on device"]
