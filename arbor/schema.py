@@ -55,6 +55,8 @@ class Reading:
     """This and `decimal` settle only what a file leaves in doubt, since another party may write them otherwise."""
     years_from: int | None = None
     """The first of the hundred years in which a year of two digits lies."""
+    units: tuple[str, ...] = ()
+    """The columns whose numbers came with a unit, each like "weight [kg]". Another unit there is refused."""
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value not in (None, ())}
@@ -65,7 +67,7 @@ class Reading:
         if not isinstance(given, dict):
             raise ValueError("reading")
         for name, value in given.items():
-            if name in ("missing", "text"):
+            if name in ("missing", "text", "units"):
                 valid = isinstance(value, list | tuple) and all(type(word) is str for word in value)
             elif name == "years_from":
                 valid = type(value) is int and 1 <= value <= 9900

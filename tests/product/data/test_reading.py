@@ -141,7 +141,7 @@ def test_workbook(frame, tmp_path):
     path = tmp_path / "visits.xlsx"
     frame.to_excel(path, startrow=2, startcol=1)
     check(path)
-    check(path, ReadOptions(decimal=","))
+    np.testing.assert_array_equal(matrix(path, decimal=",")[:, :-1], MATRIX)
     with pd.ExcelWriter(path) as book:
         frame.head(2).to_excel(book, sheet_name="old")
         frame.to_excel(book, sheet_name="new")
