@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from arbor.job.keys import FORMAT, keys_of
+from arbor.job.matching import FIRST_MATCHING, Matching, as_names
 from arbor.job.metrics import default_metrics
 from arbor.job.settings import setting_names
 from arbor.schema import Schema
@@ -21,7 +22,7 @@ class Job:
     settings: Settings = field(default_factory=Settings.current)
     choices: tuple[Settings, ...] = ()  # what `select` tries
     held_out: float = 0.2  # the share of the rows on which `select` scores them
-    id_column: str | None = None  # if given, the data is split by columns, and rows align on this one
+    id_column: str | tuple[str, ...] | None = None  # if given, the data is split by columns, and joined on this
     memory: int = 2 * 2**30  # bytes a process
     workers: int = 1
     timeout: float = 60.0  # seconds of silence after which a peer counts as stalled
@@ -36,10 +37,19 @@ class Job:
     dealer: bool = True
     bandwidth: float = 1e9  # bits a second, between the parties
     latency: float = 0.001  # seconds of a round trip
+    ids: Matching = field(default_factory=Matching)  # as the file has it; `matching` is what applies
 
     @property
     def roles(self) -> tuple[str, ...]:
         return ("party0", "party1", "dealer") if self.dealer else ("party0", "party1")
+
+    @property
+    def id_columns(self) -> tuple[str, ...]:
+        return as_names(self.id_column)
+
+    @property
+    def matching(self) -> Matching:
+        return FIRST_MATCHING if self.format == 1 else self.ids
 
     @property
     def tried(self) -> tuple[Settings, ...]:
@@ -67,6 +77,7 @@ class Job:
             "settings": dict(vars(self.settings)),
             "choices": [dict(vars(choice)) for choice in self.choices],
             "addresses": {role: list(address) for role, address in self.addresses.items()},
+            "ids": self.ids.to_dict(),
         }
 
     @classmethod
@@ -77,6 +88,7 @@ class Job:
             "settings": Settings(**fields["settings"]),
             "choices": tuple(Settings(**choice) for choice in fields["choices"]),
             "addresses": {role: Address(*address) for role, address in fields["addresses"].items()},
+            "ids": Matching.from_dict(fields["ids"]),
         }
         return cls(**(plain | nested))
 
@@ -93,6 +105,8 @@ class Job:
         filled = replace(self, metrics=self.opened_metrics, metric=self.criterion)
         agreed = (key for key in keys_of(self.format) if key.agreed)
         terms |= {f"{key.section}.{key.name}": key.spell(getattr(filled, key.name)) for key in agreed}
+        if self.format > 1:
+            terms |= {"data.id_column": list(self.id_columns) or None} | self.ids.terms()
         return terms if self.format == 1 else {"run.dealer": self.dealer, "format": self.format} | terms
 
     def _table_terms(self) -> dict[str, object]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from arbor.job import units
+from arbor.job.matching import read_id_column
 from arbor.job.section import Section
 
 FORMAT = 2
@@ -52,7 +53,7 @@ def auto_or(read: Reader, default: object) -> Reader:
 
 
 KEYS = (
-    Key("data", "id_column", Section.text, "only if the parties hold different columns of the same rows",
+    Key("data", "id_column", read_id_column, "only if the parties hold different columns of the same rows",
         example="id", since=1),
     Key("select", "held_out", below(1), "the share of the rows on which they are scored", float, since=1),
     Key("select", "metric", auto_or(Section.text, None), "the best is kept; auto: by accuracy, or rmse for a number"),

@@ -10,6 +10,7 @@ from typing import Any
 from arbor.errors import InputError
 from arbor.job.agreement import Job
 from arbor.job.keys import FORMAT, KEYS, keys_of
+from arbor.job.matching import IDS_KEYS, read_matching
 from arbor.job.metrics import checked_criterion, checked_metrics
 from arbor.job.read_schema import DATA_KEYS, READING_KEYS, read_schema
 from arbor.job.section import Section, shown
@@ -29,6 +30,7 @@ def _known_keys(format: int) -> dict[str, tuple[str, ...]]:
     special = {
         "addresses": ("dealer", "party0", "party1"),
         "data": DATA_KEYS[format],
+        "ids": IDS_KEYS if format > 1 else (),
         "reading": READING_KEYS[format],
         "model": setting_names(format),
         "select": ("try",),
@@ -41,16 +43,19 @@ def _known_keys(format: int) -> dict[str, tuple[str, ...]]:
 _KEYS = _known_keys(FORMAT)
 
 
-def load_job(path: Path, *, needs_table: bool = True) -> Job:
-    """The job in the file at `path`. One for a protocol of the user's own need not describe a table."""
+def load_job(path: Path, *, needs_table: bool = True, draft: bool = False) -> Job:
+    """The job in the file at `path`. One for a protocol of the user's own need not describe a table.
+
+    A `draft` is one party's part of a job, which may lack the label, all classes but one, or the features.
+    """
     with _at(printable(str(path))):
         text = _text(path)
-    return parse_job(text, path, needs_table=needs_table)
+    return parse_job(text, path, needs_table=needs_table, draft=draft)
 
 
-def parse_job(text: str, path: Path, *, needs_table: bool = True) -> Job:
+def parse_job(text: str, path: Path, *, needs_table: bool = True, draft: bool = False) -> Job:
     with _at(printable(str(path))):
-        return _job(_document(text), needs_table)
+        return _job(_document(text), needs_table, draft)
 
 
 @contextmanager
@@ -91,7 +96,7 @@ def _document(text: str) -> dict[str, Any]:
         raise InputError("holds a value too long or too deeply nested to read. Remove it.") from None
 
 
-def _job(document: dict[str, Any], needs_table: bool) -> Job:
+def _job(document: dict[str, Any], needs_table: bool, draft: bool) -> Job:
     format = _format(document)
     _check_places(document)
     root = Section("", document, ("format", *_KEYS, "columns"))
@@ -100,7 +105,7 @@ def _job(document: dict[str, Any], needs_table: bool) -> Job:
     if format == 1:
         _check_first_format(sections, tries, columns)
     described = needs_table or "data" in root or "columns" in root
-    schema = read_schema(sections["data"], sections["reading"], columns) if described else Schema((), "", ())
+    schema = read_schema(sections["data"], sections["reading"], columns, draft) if described else Schema((), "", ())
     job = Job(
         schema,
         _settings([sections["model"]], schema, format),
@@ -110,6 +115,7 @@ def _job(document: dict[str, Any], needs_table: bool) -> Job:
         **{key.name: key.read(sections[key.section], key.name) for key in KEYS if key.name in sections[key.section]},
     )
     _check_id_column(job, sections["data"])
+    job = replace(job, ids=read_matching(sections["ids"], schema, job.id_columns))
     with _at("select.metric"):
         if job.metric is not None:
             checked_criterion(job.metric, schema)
@@ -155,7 +161,7 @@ def _check_first_format(sections: dict[str, Section], tries: list[Section], colu
         for key, value in section.values.items():
             if key not in first[name]:
                 raise section.error(key, advice)
-            if value == _LATER_VALUES.get(key):
+            if value == _LATER_VALUES.get(key) or (key == "id_column" and isinstance(value, list)):
                 raise section.error(key, f"{shown(value)} {advice}")
     for name, values in columns.values.items():
         if isinstance(values, dict) and "whole" in values:
@@ -163,12 +169,13 @@ def _check_first_format(sections: dict[str, Section], tries: list[Section], colu
 
 
 def _check_id_column(job: Job, data: Section) -> None:
-    name, schema = job.id_column, job.schema
-    if name is not None and name in (schema.label, schema.weight):
-        other = "label" if name == schema.label else "weight"
-        raise data.error("id_column", f"{shown(name)} is also the {other}. Name the column that identifies a row.")
-    if any(name == column.name for column in schema.columns):
-        raise data.error("id_column", f"{shown(name)} is also a feature. Remove it from [columns].")
+    schema = job.schema
+    for name in job.id_columns:
+        if name in (schema.label or None, schema.weight):
+            other = "label" if name == schema.label else "weight"
+            raise data.error("id_column", f"{shown(name)} is also the {other}. Name the column that identifies a row.")
+        if any(name == column.name for column in schema.columns):
+            raise data.error("id_column", f"{shown(name)} is also a feature. Remove it from [columns].")
 
 
 def _tries(select: Section) -> list[Section]:

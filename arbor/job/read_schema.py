@@ -16,16 +16,19 @@ DATA_KEYS = {
 READING_KEYS = {1: (), 2: tuple(vars(Reading()))}
 
 
-def read_schema(data: Section, reading: Section, columns: Section) -> Schema:
+def read_schema(data: Section, reading: Section, columns: Section, draft: bool = False) -> Schema:
+    if not draft:
+        _check_whole(data, columns)
+    labelled = not draft or "label" in data
     schema = Schema(
         tuple(_column(name, values) for name, values in columns.values.items()),
-        label=data.text("label"),
+        label=data.text("label") if labelled else "",
         classes=(),
         bits=data.whole("bits", 8, 48, Schema.bits),
         reading=_reading(reading),
     )
-    schema = replace(schema, **_target(data), **_weights(data))
-    if not schema.columns:
+    schema = replace(schema, **(_target(data, draft) if labelled else {}), **_weights(data))
+    if not schema.columns and not (draft and labelled):
         raise InputError('columns: there are none. Under [columns], add a line like "age" = { bound = 128 } for each.')
     for key, name in (("label", schema.label), ("weight", schema.weight)):
         if name is not None and name in columns:
@@ -37,12 +40,24 @@ def read_schema(data: Section, reading: Section, columns: Section) -> Schema:
     return schema
 
 
-def _target(data: Section) -> dict[str, Any]:
+def _check_whole(data: Section, columns: Section) -> None:
+    """What `arbor init` makes of one party's file alone may not be enough to run."""
+    merge = "If this is one party's part of a job, join it with the other's by `arbor merge`."
+    classes = data.values.get("classes")
+    if "label" not in data and columns.values:
+        raise data.error("label", f"is missing. Add it, as text in quotes. {merge}")
+    if isinstance(classes, list) and len(classes) == 1:
+        raise data.error("classes", f'must be a list of 2 or more texts in quotes, like ["no", "yes"]. {merge}')
+
+
+def _target(data: Section, draft: bool) -> dict[str, Any]:
     target = data.choice("target", get_args(Target), "number" if "label_bound" in data else "class")
     needed, unused = ("label_bound", "classes") if target == "number" else ("classes", "label_bound")
     if unused in data:
         raise data.error(unused, f'does not apply where the target is "{target}". Give `{needed}` alone.')
-    return {needed: data.positive(needed) if target == "number" else tuple(sorted(data.texts(needed, least=2)))}
+    if target == "number":
+        return {needed: data.positive(needed)}
+    return {needed: tuple(sorted(data.texts(needed, least=1 if draft else 2)))}
 
 
 def _weights(data: Section) -> dict[str, Any]:

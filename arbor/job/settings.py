@@ -18,7 +18,7 @@ def settings_for(schema: Schema, given: Mapping[str, Any]) -> Settings:
     if isinstance(named := given.get("class_weight"), Mapping):
         given = {**given, "class_weight": _class_weights(named, schema)}
     settings = Settings.current(**given)
-    if schema.classes or schema.target == "number":
+    if schema.columns and (schema.classes or schema.target == "number"):
         _ = Recipe(settings, 1, (True,) * len(schema.features), len(schema.classes)).drawn
     return settings
 

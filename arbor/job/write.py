@@ -4,9 +4,12 @@ from typing import Any
 
 from arbor.job.agreement import Job
 from arbor.job.keys import keys_of
+from arbor.job.matching import Matching
 from arbor.job.settings import setting_names, spelled_settings
 from arbor.schema import Column, Reading
 from arbor_protocols.trees.settings import Settings
+
+PORTS = {"dealer": 7012, "party0": 7010, "party1": 7011}  # macOS keeps 7000 for itself
 
 _MODEL_NOTES = {
     "model": "xt: extra-trees, rf: random forest, dt: one tree, gb: boosting",
@@ -27,22 +30,21 @@ _MODEL_NOTES = {
 def job_text(job: Job) -> str:
     """A commented job.toml, from which `load_job` gives `job` back."""
     schema = job.schema
-    ports = {"dealer": 7002, "party0": 7000, "party1": 7001}
     lines = [
         "# This file is PUBLIC: both parties, the dealer and every data owner read all of it.",
         "# Check that its names, bounds, categories and classes give nothing away, then send each a copy.",
         _line("format", job.format),
         "",
         "[addresses]  # where the others dial a role; party1 needs one only if party0 has none",
-        *(_address(job, role, port) for role, port in ports.items() if role in (*job.roles, *job.addresses)),
-        *(_learning(job) if schema.columns else ()),
+        *(_address(job, role, port) for role, port in PORTS.items() if role in (*job.roles, *job.addresses)),
+        *(_learning(job) if schema.columns or schema.label else ()),
         "",
         "[run]",
         *_keys(job, "run"),
     ]
     if schema.columns:
         lines += ["", "[columns]  # their order counts; a number, or a date in days since 1970, lies within ±bound"]
-        lines += (_column(column, job.format) for column in schema.columns)
+        lines += (column_line(column, job.format) for column in schema.columns)
     return "\n".join(lines) + "\n"
 
 
@@ -52,6 +54,7 @@ def _learning(job: Job) -> list[str]:
         "",
         "[data]",
         *_data(job),
+        *(_ids(job.ids) if job.format > 1 and job.id_columns else ()),
         *_reading(job.schema.reading),
         "",
         "[model]",
@@ -68,17 +71,37 @@ def _learning(job: Job) -> list[str]:
 
 def _data(job: Job) -> list[str]:
     schema = job.schema
-    lines = [_line("label", schema.label)]
-    if job.format > 1:
-        lines.append(_line("target", schema.target, "class, with `classes`; or number, with `label_bound`"))
-    if schema.target == "number":
-        lines.append(_line("label_bound", schema.label_bound, "the label lies within ± this"))
-    else:
-        lines.append(_line("classes", schema.classes))
+    lines = _label(job) if schema.label or schema.classes else ["# No label yet: `arbor merge` takes the other job's."]
     if job.format > 1:
         lines.append(_optional("weight", schema.weight, "weight", "a column; a row of weight 2 counts as two rows"))
         lines.append(_optional("weight_bound", schema.weight_bound or None, 16, "a weight lies from 0 to this"))
     return [*lines, *_keys(job, "data"), _line("bits", schema.bits, "the precision of a number")]
+
+
+def _label(job: Job) -> list[str]:
+    schema = job.schema
+    lines = [_line("label", schema.label)]
+    if job.format > 1:
+        lines.append(_line("target", schema.target, "class, with `classes`; or number, with `label_bound`"))
+    if schema.target == "number":
+        return [*lines, _line("label_bound", schema.label_bound, "the label lies within ± this")]
+    return [*lines, _line("classes", schema.classes)]
+
+
+def _ids(matching: Matching) -> list[str]:
+    lines = [
+        "",
+        "[ids]  # each party learns how many ids match, and never which",
+        _line("match", matching.join, "inner: the ids that both have; left: all of the label holder's; or equal"),
+        _line("ignore", matching.ignore, "so P1 is p1, 12 34 is 1234, 007 is 7, and 1.0 is 1"),
+    ]
+    for party, holder in enumerate(matching.holders):
+        lines += ["", f"[[ids.holder]]  # party {party}'s file", _line("columns", holder.columns)]
+        if own := holder.id_columns:
+            lines.append(_line("id_column", own if len(own) > 1 else own[0]))
+        if holder.renamed:
+            lines.append(_line("renamed", dict(holder.renamed), "each name in this job, and the name in the file"))
+    return lines
 
 
 def _reading(reading: Reading) -> list[str]:
@@ -111,7 +134,7 @@ def _address(job: Job, role: str, port: int) -> str:
     return _optional(role, str(address) if address else None, f"{role}.example.org:{port}")
 
 
-def _column(column: Column, format: int) -> str:
+def column_line(column: Column, format: int) -> str:
     fields = [_line("kind", column.kind)] if column.kind == "date" else []
     fields.append(_line("categories", column.categories) if column.kind == "text" else _line("bound", column.bound))
     if column.whole and format > 1:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from arbor.errors import InputError
 from arbor.job import Job, format_size, parse_size
+from arbor.job.matching import Holder, Matching
 from arbor.job.read import load_job
 from arbor.job.write import job_text
 from arbor.schema import Column, Reading, Schema
@@ -46,8 +47,12 @@ FULL = Job(
     dealer=False,
     bandwidth=2.5e6,
     latency=0.0403,
+    ids=Matching(
+        "left", ("case",), (Holder(("dose", "outcome")), Holder(("sex", "seen"), ("no",), (("sex", "dose"),)))
+    ),
 )
 FIRST = replace(FULL, format=1, metrics=(), metric=None, dealer=True, bandwidth=Job.bandwidth, latency=Job.latency)
+FIRST = replace(FIRST, ids=Matching())
 WEIGHTED = Job(
     replace(SCHEMA, weight="w", weight_bound=0.5, reading=Reading(("999", "?"), ("sex",), ",", "dmy", 1930)),
     Settings.current(model="gb", learning_rate=0.1, min_leaf=5, class_weight=(9, 0.5)),
@@ -143,7 +148,7 @@ def test_any_names_stay_text_on_their_own_line(load, words, bound):
     job = Job(Schema(columns, label, tuple(sorted(values))), id_column=identifier)
     lines = job_text(job).splitlines()
     assert load("\n".join(lines)) == job
-    assert len(lines) == len(job_text(Job(SCHEMA)).splitlines()) - 1
+    assert len(lines) == len(job_text(Job(SCHEMA, id_column="id")).splitlines()) - 1
     assert all(line.isprintable() for line in [*lines, *job.terms()])
 
 

@@ -1,0 +1,98 @@
+"""The ids of a table's rows, in the one spelling in which two parties compare them."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+from arbor.data.cells.table import RawTable
+from arbor.data.cells.words import Missing
+from arbor.data.notes import counted, shown
+from arbor.data.options import ReadOptions
+
+_NUMBER = re.compile(r"([-+]?)(?=\.?\d)(\d*)(?:\.(\d*))?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d(\.\d{1,20})?[eE]\+\d\d", re.ASCII)  # as R writes 100000
+_BETWEEN_PARTS = "\n"  # which no clean cell holds
+_MOST_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Ids:
+    """Each row's id as it is written, with a list for each of the `columns` that form it."""
+
+    table: RawTable
+    columns: tuple[int, ...]
+    written: list[list[str]] = field(repr=False)
+
+    @classmethod
+    def of(cls, table: RawTable, names: Sequence[str], flag: str = "the id column") -> "Ids":
+        """The table must have been read with `as_written`."""
+        columns = tuple(table.find(name, flag) for name in names)
+        cells = map(table.words, columns)
+        return cls(table, columns, [[one.words[code] for code in one.codes.tolist()] for one in cells])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.table.names[column] for column in self.columns)
+
+    def compared(self, ignore: Collection[str]) -> list[str]:
+        """Equal for two rows just if their ids differ in nothing but what `ignore` names."""
+        parts = ([spelling(word, ignore) for word in words] for words in self.written)
+        return list(map(_BETWEEN_PARTS.join, zip(*parts, strict=True)))
+
+    def faults(self, compared: Sequence[str], ignore: Collection[str], how_to_heed: str) -> Iterator[str]:
+        """A message for the ids that are missing, and one for those that repeat.
+
+        `how_to_heed` tells the user how to make a difference count; its `{}` takes the name of that difference.
+        """
+        blank, usual = set[int](), Missing()
+        for column, words in zip(self.columns, self.written, strict=True):
+            if rows := [row for row, word in enumerate(words) if usual.among_words(word, verbatim=not ignore)]:
+                blank.update(rows)
+                also = f", as on {self._lines(rows[1:])}" if rows[1:] else ""
+                yield f"{self.table.place(column, rows[0])}: the id is missing{also}.\nGive each row an id of its own."
+        firsts: dict[str, int] = {}
+        repeats = [row for row, name in enumerate(compared) if firsts.setdefault(name, row) != row and row not in blank]
+        if repeats:
+            lines = [self._repeat(row, firsts[compared[row]]) for row in repeats[:_MOST_SHOWN]]
+            if more := len(repeats) - len(lines):
+                lines.append(f"The same goes for {counted(more, 'more row')}.")
+            yield "\n".join([*lines, self._way_out(repeats[0], firsts[compared[repeats[0]]], ignore, how_to_heed)])
+
+    def _repeat(self, row: int, first: int) -> str:
+        ours, theirs = (" + ".join(shown(words[at]) for words in self.written) for at in (row, first))
+        same = "is also" if ours == theirs else f"counts as the same as {theirs}"
+        return f"{self.table.place(self.columns[0], row)}: the id {ours} {same} on {self.table.line(first)}."
+
+    def _way_out(self, row: int, first: int, ignore: Collection[str], how_to_heed: str) -> str:
+        for difference in ignore:
+            rest = set(ignore) - {difference}
+            if any(spelling(words[row], rest) != spelling(words[first], rest) for words in self.written):
+                return f"Give each row an id of its own. If these are two ids, {how_to_heed.format(shown(difference))}."
+        return "Give each row an id of its own."
+
+    def _lines(self, rows: Sequence[int]) -> str:
+        more = f" and {len(rows) - _MOST_SHOWN:,} more" if len(rows) > _MOST_SHOWN else ""
+        return ", ".join(map(self.table.line, rows[:_MOST_SHOWN])) + more
+
+
+def as_written(options: ReadOptions, id_columns: Sequence[str]) -> ReadOptions:
+    """Options under which ids keep their spelling, though they look like numbers."""
+    return replace(options, text=(*options.text, *id_columns))
+
+
+def spelling(word: str, ignore: Collection[str]) -> str:
+    """Zeros are ignored only in an id that is a plain number: A007 and A7 always differ."""
+    if "spaces" in ignore:
+        word = word.replace(" ", "")
+    if "trailing-zeros" in ignore and _SCIENTIFIC.fullmatch(word):
+        word = f"{Decimal(word):f}"
+    if number := _NUMBER.fullmatch(word):
+        sign, whole, fraction = number.groups()
+        if "leading-zeros" in ignore:
+            sign, whole = sign.strip("+"), whole.lstrip("0") or "0"
+        if "trailing-zeros" in ignore:
+            fraction = (fraction or "").rstrip("0") or None
+        return sign + whole + ("" if fraction is None else f".{fraction}")
+    return unicodedata.normalize("NFKC", word).casefold() if "case" in ignore else word

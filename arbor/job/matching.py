@@ -1,0 +1,99 @@
+"""What a job says of data that is split by columns: how ids are compared and joined, and who holds which column."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from arbor.job.section import Section, repeated, shown, suggestion
+from arbor.schema import Schema
+
+Join = Literal["inner", "left", "equal"]
+
+JOINS = get_args(Join)
+IDS_KEYS = ("match", "ignore", "holder")
+DIFFERENCES = ("case", "spaces", "leading-zeros", "trailing-zeros")
+
+
+@dataclass(frozen=True)
+class Holder:
+    """One party's file. Its `columns`, the label and the weights among them, go by the job's names."""
+
+    columns: tuple[str, ...]
+    id_columns: tuple[str, ...] = ()  # if they are not the job's
+    renamed: tuple[tuple[str, str], ...] = ()  # the job's name and the file's, where both files use one name
+
+    def name_in_file(self, name: str) -> str:
+        return dict(self.renamed).get(name, name)
+
+
+@dataclass(frozen=True)
+class Matching:
+    join: Join = "inner"
+    ignore: tuple[str, ...] = DIFFERENCES  # what two spellings of one id may differ in
+    holders: tuple[Holder, ...] = ()  # two, party 0's first; or none, if a column is simply whose file has it
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"holders": [list(vars(holder).values()) for holder in self.holders]}
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Matching":
+        holders = (Holder(tuple(held), tuple(ids), tuple(map(tuple, new))) for held, ids, new in fields["holders"])
+        return cls(fields["join"], tuple(fields["ignore"]), tuple(holders))
+
+    def terms(self) -> dict[str, object]:
+        terms: dict[str, object] = {
+            "ids.match": self.join,
+            "ids.ignore": sorted(self.ignore),
+            "the number of ids.holder tables": len(self.holders),
+        }
+        for position, holder in enumerate(self.holders, 1):
+            terms[f"ids.holder[{position}].id_column"] = list(holder.id_columns)
+            terms[f"ids.holder[{position}].columns"] = sorted(holder.columns)
+            terms[f"ids.holder[{position}].renamed"] = sorted(map(list, holder.renamed))
+        return terms
+
+
+FIRST_MATCHING = Matching("equal", ("leading-zeros", "trailing-zeros"))  # what a job of format 1 means
+
+
+def read_id_column(section: Section, key: str) -> str | tuple[str, ...]:
+    """One name, or the several that form an id."""
+    if not isinstance(section.values[key], list):
+        return section.text(key)
+    names = section.texts(key, least=1)
+    return names if len(names) > 1 else names[0]
+
+
+def as_names(id_column: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (id_column,) if isinstance(id_column, str) else id_column or ()
+
+
+def read_matching(ids: Section, schema: Schema, id_columns: tuple[str, ...]) -> Matching:
+    if ids.values and not id_columns:
+        raise ids.error(next(iter(ids.values)), "needs `id_column` under [data]. Add that, or remove [ids].")
+    ignore = ids.texts("ignore", least=0) if "ignore" in ids else DIFFERENCES
+    for difference in ignore:
+        if difference not in DIFFERENCES:
+            raise ids.error("ignore", f"cannot list {shown(difference)}. {suggestion(difference, DIFFERENCES)}")
+    tables = ids.values.get("holder", [])
+    if not isinstance(tables, list) or len(tables) not in (0, 2):
+        raise ids.error("holder", "must be two tables, party 0's first, or none. Start each with [[ids.holder]].")
+    holders = [_holder(f"ids.holder[{at}]", values, len(id_columns)) for at, values in enumerate(tables, 1)]
+    known = {schema.label, schema.weight, *(column.name for column in schema.columns)}
+    held = [name for holder in holders for name in holder.columns if name in known]
+    if (twice := repeated(held)) is not None:
+        raise ids.error("holder", f"both list {shown(twice)} in `columns`. Leave it with the party that has it.")
+    if holders and (unheld := sorted(name for name in known - set(held) if name)):
+        raise ids.error("holder", f"neither lists {shown(unheld[0])}. Add it to the `columns` of the one that has it.")
+    return Matching(ids.choice("match", JOINS, Matching.join), ignore, tuple(holders))
+
+
+def _holder(name: str, values: object, id_parts: int) -> Holder:
+    holder = Section(name, values, ("columns", "id_column", "renamed"))
+    own = as_names(read_id_column(holder, "id_column")) if "id_column" in holder else ()
+    if len(own) not in (0, id_parts):
+        raise holder.error("id_column", f"must name as many columns as data.id_column does: {id_parts}.")
+    renamed = holder.section("renamed", None)
+    found = Holder(holder.texts("columns", least=0), own, tuple((new, renamed.text(new)) for new in renamed.values))
+    if (twice := repeated([*own, *map(found.name_in_file, found.columns)])) is not None:
+        raise holder.error("columns", f"would read the file's column {shown(twice)} twice. Remove one.")
+    return found
