@@ -13,11 +13,15 @@ import numpy as np
 
 import arbor_protocols as mpc
 from arbor_net.link import ROLES
+from arbor_protocols.blocks.divide import quotient
+from arbor_protocols.trees.ballots import ballots
 from arbor_protocols.trees.discretize import discretize
 from arbor_protocols.trees.draws import Draws
-from arbor_protocols.trees.forest import Forest
+from arbor_protocols.trees.forest import Forest, ValueForest
 from arbor_protocols.trees.grow import sid3t
 from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.metrics import measure
+from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.predict import Voting, predict, score
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.select import select_model
@@ -32,6 +36,7 @@ VOTING = Voting(Codes(32), samples=64, cells=1 << 22)
 Input = tuple[tuple[int, ...], type]  # a shape, and int or bool
 NUMBERS, FLAGS = ((N,), int), ((N,), bool)
 FOREST = [((2, 7, 2), int), ((2, 3), int), ((2, 3, 1), int)]
+VALUES = [((2, 4, 1), int), ((2, 4), int), *FOREST[1:]]
 
 
 class Case(NamedTuple):
@@ -67,6 +72,16 @@ def training(paper: str, rows: int, columns: int, **options: Any) -> Case:
 def _selection(*parts: Any) -> Any:
     tried = Settings("dt", depth=1, bins=3, binning="width"), Settings(trees=2, depth=2, features=4)
     return select_model(Table(*parts), [layout(48, 4, settings) for settings in tried], Draws(0))
+
+
+def _measuring(name: str, classes: int) -> Case:
+    def protocol(x: mpc.Shared, labels: Any, *parts: mpc.Shared) -> Any:
+        return measure(Model.of(ValueForest(*parts), classes), x, labels, VOTING, [name])
+
+    labels: Input = ((classes, 64), bool) if classes else ((1, 64), int)
+    return Case(
+        "measure", "", f"64 × 4, 2 boosted trees of depth 2, {name}", protocol, [((4, 64), int), labels, *VALUES]
+    )
 
 
 def _public(name: str, paper: str, work: str, *inputs: Input, **options: Any) -> Case:
@@ -107,6 +122,7 @@ CASES = [
     _public("argmax_of_fractions", "in π_SID3T", "64-bit products", NUMBERS, NUMBERS),
     _public("sort", "", "16 × 64", ((16, 64), int), bits=33),
     _public("divide", "", "8 digits", NUMBERS, NUMBERS, digits=8, bits=41),
+    Case("quotient", "", "25 digits", partial(quotient, digits=25, divisor_bits=16), [NUMBERS, NUMBERS]),
     Case("discretize", "π_DISC", "64 × 4, 5 bins", partial(discretize, bins=5), [((4, 64), int)]),
     Case(
         "sid3t",
@@ -120,6 +136,14 @@ CASES = [
     training("π_RF", 64, 4, model="rf", trees=2, depth=2, bins=3, binning="width", split="multiway"),
     training("π_XT", 64, 4, trees=2, depth=2, features=8),
     training("π_XT", 64, 9, trees=2, depth=2, features=2),
+    Case("ballots", "", "2 trees of depth 2", lambda *parts: ballots(Forest(*parts), 64, VOTING.cells), FOREST),
+    Case(
+        "predict",
+        "",
+        "64 × 4, a choice between a forest and boosted trees, with probabilities",
+        lambda x, *parts: predict(Model(2, Forest(*parts[:3]), ValueForest(*parts[3:])), x, VOTING, proba=True),
+        [((4, 64), int), *FOREST, *VALUES],
+    ),
     Case(
         "predict",
         "",
@@ -134,6 +158,8 @@ CASES = [
         lambda *parts: score(Forest(*parts[:3]), *parts[3:], VOTING),
         [*FOREST, ((4, 64), int), ((2, 64), bool)],
     ),
+    *(_measuring(name, classes=2) for name in ("confusion", "auc")),
+    *(_measuring(name, classes=0) for name in ("mae", "r2")),
     Case("select_model", "its conclusion", "64 × 4, two settings", _selection, table_of(64, 4)),
 ]
 
