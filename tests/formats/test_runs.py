@@ -16,8 +16,8 @@ import pytest
 
 from arbor import RevealedModel
 from arbor_net.link import ROLES
-from tests.product.deployment.forks import Process, Server
-from tests.product.deployment.world import PAIRS, reserve, succeed
+from tests.support.forks import Process, Server
+from tests.support.world import PAIRS, reserve, succeed
 
 FIRST = Path(__file__).with_name("1")
 RUNS = sorted(path.name for path in (FIRST / "runs").iterdir())
