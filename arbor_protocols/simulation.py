@@ -1,7 +1,8 @@
-"""Running a protocol as all three roles in one process."""
+"""Running a protocol as all its roles in one process."""
 
 import asyncio
 import dataclasses
+import inspect
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -15,11 +16,14 @@ from arbor_net.link import Link, memory_links
 from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.ring import Z64, Ring
-from arbor_protocols.core.runtime import Dealer, Party
+from arbor_protocols.core.runtime import Dealer, Party, Runtime
 from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.core.two_party import TwoParty
 from arbor_protocols.gates.io import checked, joined, split_in_two
 
 Protocol = Callable[..., Coroutine[Any, Any, Any]]
+
+_OPTIONS = {"dealer": bool, "forms": Forms}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,13 +37,22 @@ class Outcome:
     bytes: dict[str, int]
 
 
-def simulate(protocol: Protocol, *inputs: ArrayLike, ring: Ring = Z64, forms: Forms = FIRST, **public: Any) -> Outcome:
-    """Runs `protocol(*shares, **public)` on real shares, with a real dealer, over links in memory.
+def simulate(protocol: Protocol, *inputs: ArrayLike, ring: Ring = Z64, **public: Any) -> Outcome:
+    """Runs `protocol(*shares, **public)` on real shares, over links in memory.
 
     Each input is split into fresh shares: Booleans into `Bits`, integers into `Shared` in `ring`. One process sees
     everything, so this is for tests and for counting, and keeps no secret. It also works under a running event loop.
+
+    `dealer=False` runs the two parties alone, on oblivious transfers, and `forms=` picks the forms of the gates. A
+    protocol that has a parameter of either name gets that argument instead: bind it first with `functools.partial`.
     """
-    return loop.run(run_roles(protocol, [split(values, ring) for values in inputs], public, forms=forms))
+    options = {name: public.pop(name) for name, kind in _OPTIONS.items() if _is_option(protocol, public, name, kind)}
+    return loop.run(run_roles(protocol, [split(values, ring) for values in inputs], public, **options))
+
+
+def _is_option(protocol: Protocol, public: dict[str, Any], name: str, kind: type) -> bool:
+    bound = getattr(protocol, "keywords", {})
+    return isinstance(public.get(name), kind) and (name in bound or name not in inspect.signature(protocol).parameters)
 
 
 def split(values: ArrayLike, ring: Ring = Z64) -> tuple[Any, Any, Any]:
@@ -56,9 +69,13 @@ async def run_roles(
     connect: Callable[[str, str], tuple[Link, Link]] = memory_links,
     *,
     forms: Forms = FIRST,
+    dealer: bool = True,
 ) -> Outcome:
-    between, first, second = connect("party0", "party1"), connect("party0", "dealer"), connect("party1", "dealer")
-    roles = Party(0, between[0], first[0]), Party(1, between[1], second[0]), Dealer([first[1], second[1]])
+    links: list[Link] = [*connect("party0", "party1")]
+    roles: list[Runtime] = [TwoParty(0, links[0]), TwoParty(1, links[1])]
+    if dealer:
+        links += *connect("party0", "dealer"), *connect("party1", "dealer")
+        roles = [Party(0, links[0], links[2]), Party(1, links[1], links[4]), Dealer([links[3], links[5]])]
 
     async def play(i: int) -> Any:
         async def main() -> Any:  # called within the run, so that a plain function may compute before it delegates
@@ -73,9 +90,9 @@ async def run_roles(
         return result
 
     try:
-        ours, theirs, _ = await loop.together(play(0), play(1), play(2))
+        ours, theirs, *_ = await loop.together(*map(play, range(len(roles))))
     finally:
-        for link in (*between, *first, *second):
+        for link in links:
             link.close()
     cost: Cost = roles[0].cost
     return Outcome(_join(ours, theirs), (ours, theirs), cost.rounds, cost.bits, cost.bytes)

@@ -31,10 +31,12 @@ class Prg:
 
     def draw(self, shape: Shape, dtype: np.dtype[Any]) -> Array:
         array = np.empty(shape, dtype)
-        space = octets(array)
+        self.fill(octets(array))
+        return array
+
+    def fill(self, space: memoryview) -> None:
         while space:
             space = space[self._cipher.update_into(_ZEROS[: len(space)], space) :]
-        return array
 
     def below(self, bound: int, count: int) -> Array:
         """Exactly uniform integers from 0 to `bound - 1`."""

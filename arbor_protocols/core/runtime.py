@@ -18,6 +18,7 @@ from arbor_net.errors import MismatchError, PeerError, UsageError
 from arbor_net.link import Link, flush_all
 from arbor_net.scheduler import Opening, Scheduler, Span, diverged
 from arbor_net.trace import Trace
+from arbor_protocols.core import packing
 from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.hollow import Array, Shape, hollow
 from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key, octets
@@ -26,7 +27,7 @@ from arbor_protocols.core.ring import Ring
 T = TypeVar("T")
 Secret = Callable[[], Array]  # a value that the dealer alone can compute
 
-_END = {"end": True}
+END = {"end": True}
 _NO_BYTES = memoryview(bytearray())
 _BATCH_BYTES, _BATCH_ROUNDS = 1 << 16, 32  # the dealer sends once either has built up
 
@@ -109,22 +110,41 @@ class Runtime:
         receives = self.party is not None and sender != self.party
         openings, theirs = [], []
         for ring, array in arrays:
-            size = array.size * ring.dtype.itemsize
-            theirs.append(np.empty(array.shape, ring.dtype) if receives else hollow(array.shape))
+            size = self._size(ring, array.shape)
+            theirs.append(self._room(ring, array.shape) if receives else hollow(array.shape))
             openings.append(
                 Opening(
                     span,
                     span.digest(ring, array.shape, sender),
                     (0 if sender == 1 else size, 0 if sender == 0 else size),
-                    octets(np.ascontiguousarray(array)) if sends else _NO_BYTES,
+                    self._payload(ring, array) if sends else _NO_BYTES,
                     octets(theirs[-1]) if receives else _NO_BYTES,
                 )
             )
         await self._scheduler.open(openings)
-        return theirs
+        if not receives:
+            return theirs
+        return [self._arrived(ring, array.shape, room) for (ring, array), room in zip(arrays, theirs, strict=True)]
+
+    def _packs(self, ring: Ring) -> bool:
+        return self.forms.packed and ring.bits < 8 * ring.dtype.itemsize
+
+    def _size(self, ring: Ring, shape: Shape) -> int:
+        count = math.prod(shape)
+        return packing.packed_size(ring, count) if self._packs(ring) else count * ring.dtype.itemsize
+
+    def _payload(self, ring: Ring, array: Array) -> memoryview:
+        return octets(packing.pack(ring, array) if self._packs(ring) else np.ascontiguousarray(array))
+
+    def _room(self, ring: Ring, shape: Shape) -> Array:
+        """For a payload to arrive in."""
+        return np.empty(self._size(ring, shape), np.uint8) if self._packs(ring) else np.empty(shape, ring.dtype)
+
+    def _arrived(self, ring: Ring, shape: Shape, room: Array) -> Array:
+        return packing.unpack(ring, room, shape) if self._packs(ring) else room
 
     async def _correct(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
-        size = math.prod(shape) * ring.dtype.itemsize
+        size = self._size(ring, shape)
         self._dealt[receiver] += size
         self.cost.count_frame("dealer", 1, size)
         return await self._carry(span, receiver, ring, shape, value)
@@ -171,19 +191,19 @@ class Party(Runtime):
             main.close()
 
     async def finish(self) -> None:
-        if await self._peer.swap_notices(_END) != _END or await self._dealer.receive_notice() != _END:
+        if await self._peer.swap_notices(END) != END or await self._dealer.receive_notice() != END:
             raise MismatchError("another role goes on computing where this one has finished.")
 
     async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
         if receiver != self.party:
             return hollow(shape)
-        correction = np.empty(shape, ring.dtype)
-        digest, space = span.digest(ring, correction.shape), octets(correction)
+        arriving = self._room(ring, shape)
+        digest, space = span.digest(ring, hollow(shape).shape), octets(arriving)
         if not self._dealer.take_frame(self._round, digest, space):
             await self._scheduler.hold(self._await_correction(span, digest, space))
         if self._scheduler.trace:
             self._scheduler.trace.count(span.path, dealer_bits=8 * len(space))
-        return correction
+        return self._arrived(ring, shape, arriving)
 
     def _check_nothing_is_left(self, before: float) -> None:
         """Corrections that we have passed over would block the dealer, and with it the peer that we wait for."""
@@ -221,15 +241,14 @@ class Dealer(Runtime):
 
     async def finish(self) -> None:
         for link in self._links:
-            link.post([wire.notice(_END)])
+            link.post([wire.notice(END)])
         await flush_all(self._links)
 
     async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
         link, correction = self._links[receiver], value()
         if correction.shape != shape or correction.dtype != ring.dtype:
             raise UsageError(f"in {span.path}, the dealer's value is not of the shape and ring that the gate declares.")
-        payload = octets(np.ascontiguousarray(correction))
-        link.post(wire.frame(self._round, span.digest(ring, correction.shape), [payload]))
+        link.post(wire.frame(self._round, span.digest(ring, correction.shape), [self._payload(ring, correction)]))
         if link.backlog >= _BATCH_BYTES:
             await self._scheduler.hold(flush_all(self._links))
         return correction

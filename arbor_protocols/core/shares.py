@@ -151,6 +151,16 @@ class Shared(Share):
             raise ValueError(f"{stop} bits do not fit {self.ring!r}. Use a wider ring.")
         return Bits(planes.bit_planes(self.data, start, stop), (stop - start, self.size))
 
+    def unwrapped(self, bits: int, ring: Ring) -> tuple["Shared", "Bits"]:
+        """`low` in any ring, and a bit `top`, such that x + 2**(bits - 1) = low - 2**bits·top, with no round.
+
+        x must fit in `bits` signed bits, and leave a spare one. Then that bit of the sum is 0, so the carry into it is
+        the XOR of the shares' own bits there. The shares of `low` are the parties' own bits below it.
+        """
+        own = (self + (1 << (bits - 1))).data
+        low, top = Ring(bits), Ring(1).cast(self.ring.shift_right(own, bits))
+        return Shared(ring.cast(low.reduce(low.cast(own))), ring), Bits.packing(Ring(1).reduce(top))
+
     def _encode(self, value: Public) -> Array:
         if isinstance(value, Share):
             raise TypeError(

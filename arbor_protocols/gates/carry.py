@@ -8,8 +8,10 @@ import numpy as np
 
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z2
+from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, concatenate, stack
 from arbor_protocols.gates.multiply import and_, cross
+from arbor_protocols.gates.oblivious.digits import runs_of_digits
 
 
 async def runs_of_one(own: Bits) -> Bits:
@@ -63,4 +65,4 @@ async def every_carry(runs: Bits) -> Bits:
 
 async def carry_out(own: Bits) -> Bits:
     """The carry out of these bit planes of the two shares. Takes max(1, ceil(log2(planes))) rounds."""
-    return await last_carry(await runs_of_two(own))
+    return await last_carry(await (runs_of_two if runtime().has_dealer else runs_of_digits)(own))

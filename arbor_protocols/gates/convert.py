@@ -7,7 +7,8 @@ from arbor_protocols.core.hollow import Array, broadcast, is_hollow
 from arbor_protocols.core.ring import Z64, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Public, Shared
-from arbor_protocols.gates.masked import Masked, mask, mask_all
+from arbor_protocols.gates.masked import Masked, mask, mask_all, share_of
+from arbor_protocols.gates.oblivious import boolean
 
 
 def _in_ring(flat: Bits, shape: tuple[int, ...], ring: Ring) -> Array:
@@ -17,6 +18,8 @@ def _in_ring(flat: Bits, shape: tuple[int, ...], ring: Ring) -> Array:
 @protocol
 async def convert(bit: Bits, ring: Ring = Z64) -> Shared:
     """The bits as 0 and 1 in `ring` (the paper's π_2toQ). Takes one round, in which a party sends one bit each."""
+    if not runtime().has_dealer:
+        return await boolean.convert(bit, ring)
     shape, hidden = bit.shape, await mask(bit if bit.shape[-1:] >= (64,) else bit.reshape(-1))
     r = Shared(await runtime().deal(ring, shape, lambda: _in_ring(hidden.mask, shape, ring)), ring)
     e = hidden.opened.unpacked().reshape(shape)
@@ -29,6 +32,8 @@ async def convert(bit: Bits, ring: Ring = Z64) -> Shared:
 @protocol
 async def times(bit: Bits, x: Shared | Masked[Shared]) -> Shared:
     """x where the bit is 1, and 0 elsewhere. Takes one round: the conversion and the product share it."""
+    if not runtime().has_dealer:
+        return await boolean.times(bit, share_of(x))
     role, shape, operands = runtime(), bit.shape, [bit.reshape(-1), x]
     del x
     hidden, value = await mask_all(operands)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic
 
 from arbor_protocols.core import shares
+from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import S, Share, common_ring
 
@@ -13,6 +14,8 @@ class Masked(Generic[S]):
 
     The dealer knows the whole mask, so a product of two masked values takes one correction and no round. A value that
     goes into several products is therefore opened only once. Linear maps keep the form.
+
+    Without a dealer nothing is opened: `mask` is the share itself, and `opened` is a placeholder.
     """
 
     __slots__ = ("mask", "opened")
@@ -22,7 +25,7 @@ class Masked(Generic[S]):
 
     @property
     def share(self) -> S:
-        if runtime().party == 1:
+        if (role := runtime()).party == 1 or not role.has_dealer:
             return self.mask
         return self.mask.holding(self.mask.ring.add(self.opened.data, self.mask.data))
 
@@ -56,8 +59,14 @@ class Masked(Generic[S]):
         return Masked(shares.concatenate(opened, axis), shares.concatenate(masks, axis))
 
 
+def share_of(x: S | Masked[S]) -> S:
+    if not isinstance(x, Share | Masked):
+        raise TypeError("this takes shares. A product with a public value is local: write `x * 2`, with no await.")
+    return x.share if isinstance(x, Masked) else x
+
+
 async def mask(x: S | Masked[S]) -> Masked[S]:
-    """Takes one round, in which each party sends its share under a mask."""
+    """Takes one round, in which each party sends its share under a mask. Without a dealer it is free."""
     values: list[Any] = [x]
     del x
     masked: Masked[S] = (await mask_all(values))[0]
@@ -70,11 +79,14 @@ async def mask_all(values: list[Any]) -> list[Masked[Any]]:
     fresh = [i for i, value in enumerate(values) if not isinstance(value, Masked)]
     if not fresh:
         return values
+    if not role.has_dealer:
+        for i in fresh:
+            share = share_of(values[i])
+            values[i] = Masked(share.holding(hollow(share.data.shape)), share)
+        return values
     outgoing = []
     for i in fresh:
-        if not isinstance(values[i], Share):
-            raise TypeError("this takes shares. A product with a public value is local: write `x * 2`, with no await.")
-        ring = values[i].ring
+        ring = share_of(values[i]).ring
         noise = values[i].holding(await role.random(ring, values[i].data.shape))
         outgoing.append((ring, ring.subtract(values[i].data, noise.data)))
         values[i] = noise

@@ -4,6 +4,7 @@ Both read the two shares as unsigned integers, work on each alone, and correct f
 """
 
 from arbor_net.scheduler import gather, protocol
+from arbor_protocols.core.forms import FIRST
 from arbor_protocols.core.ring import Z2, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, stack
@@ -28,6 +29,16 @@ async def _wraps(x: Shared, bits: int) -> Bits:
     return top ^ await cross(Z2.multiply, top)
 
 
+def _has_short_cut(x: Shared, bits: int) -> bool:
+    """A spare bit gives the wrap with no product. The first forms do not use that: their stream of gates is fixed."""
+    return bits < x.ring.bits and runtime().forms != FIRST
+
+
+async def _scaled(bit: Bits, ring: Ring, shift: int) -> Shared:
+    """The bits times 2**shift. They are converted in a ring that has only the bits which the shift keeps."""
+    return Shared(ring.cast((await convert(bit, Ring(ring.bits - shift))).data), ring) << shift
+
+
 @protocol
 async def lift(x: Shared, ring: Ring, *, bits: int | None = None) -> Shared:
     """The same signed values in another ring.
@@ -38,10 +49,12 @@ async def lift(x: Shared, ring: Ring, *, bits: int | None = None) -> Shared:
     if ring.bits <= x.ring.bits:
         return x.narrow(ring)
     bits = width(x, bits)
+    if _has_short_cut(x, bits):
+        low, top = x.unwrapped(bits, ring)
+        return low - await _scaled(top, ring, bits) - (1 << (bits - 1))
     x = x + (1 << (bits - 1))
-    wraps = await convert((await _wraps(x, bits)).reshape(x.shape), Ring(ring.bits - x.ring.bits))
-    unsigned = Shared(ring.cast(x.ring.reduce(x.data)), ring)
-    return unsigned - (Shared(ring.cast(wraps.data), ring) << x.ring.bits) - (1 << (bits - 1))
+    wraps = await _scaled((await _wraps(x, bits)).reshape(x.shape), ring, x.ring.bits)
+    return Shared(ring.cast(x.ring.reduce(x.data)), ring) - wraps - (1 << (bits - 1))
 
 
 @protocol
@@ -56,6 +69,14 @@ async def truncate(x: Shared, shift: int, *, bits: int | None = None) -> Shared:
         raise ValueError(f"a value of {bits} bits cannot be shifted by {shift}.")
     if shift == 0:
         return x
+    if _has_short_cut(x, bits):
+        low, top = x.unwrapped(bits, ring)
+
+        async def carried() -> Shared:
+            return (await convert(await carry_out(low.own_bits(0, shift)), ring)).reshape(x.shape)
+
+        carry, wrap = await gather(carried(), _scaled(top, ring, bits - shift))
+        return Shared(ring.shift_right(low.data, shift), ring) + carry - wrap - (1 << (bits - 1 - shift))
     x = x + (1 << (bits - 1))
     carries = stack(await gather(carry_out(x.own_bits(0, shift)), _wraps(x, bits)))
     low, wraps = (await convert(carries, ring)).reshape(2, *x.shape)

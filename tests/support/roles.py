@@ -8,9 +8,12 @@ from arbor_net import loop
 from arbor_net.address import loopback_pair
 from arbor_net.link import Link, memory_links
 from arbor_net.streams import MemoryStream, SocketStream
-from arbor_protocols import simulate
+from arbor_protocols import gather, simulate
+from arbor_protocols.core.forms import FIRST
 from arbor_protocols.core.runtime import Dealer, Party, Runtime
+from arbor_protocols.core.two_party import TwoPartyPlanner
 from arbor_protocols.simulation import run_roles, split
+from tests.support.trust import has_dealer
 
 
 def socket_streams():
@@ -86,7 +89,8 @@ def held_by(party):
 
 
 def run_over(connect, protocol, *inputs, share=split, **public):
-    return loop.run(run_roles(protocol, [share(values) for values in inputs], public, connect))
+    options = {name: public.pop(name) for name in ("forms", "dealer") if name in public}
+    return loop.run(run_roles(protocol, [share(values) for values in inputs], public, connect, **options))
 
 
 def tapped(protocol, *inputs, **options):
@@ -94,10 +98,10 @@ def tapped(protocol, *inputs, **options):
     return run_over(tap, protocol, *inputs, **options), tap
 
 
-def counted(protocol, *inputs, **public):
+def counted(protocol, *inputs, forms=FIRST, dealer=None, **public):
     """The cost, from a role that computes nothing."""
-    role = Runtime()
-    loop.run(role.run(protocol(*(split(values)[2] for values in inputs), **public)))
+    role = Runtime() if (has_dealer() if dealer is None else dealer) else TwoPartyPlanner()
+    loop.run(role.run(protocol(*(split(values)[2] for values in inputs), **public), forms))
     return role.cost
 
 
@@ -108,7 +112,8 @@ def locally(function, *inputs, **options):
         return function(*shares)
 
     outcome = simulate(main, *inputs, **options)
-    assert (outcome.rounds, sum(outcome.bytes.values())) == (0, 0)
+    idle = simulate(gather)
+    assert (outcome.rounds, outcome.bytes) == (idle.rounds, idle.bytes)
     return outcome.value
 
 

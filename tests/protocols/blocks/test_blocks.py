@@ -13,6 +13,9 @@ from arbor_protocols import Ring, simulate
 from arbor_protocols.blocks.encode import one_hot, one_hot_of, steps_of
 from tests.support.roles import locally
 from tests.support.strategies import assert_same, between, booleans, examples, log2, rings, shapes, signed, sources
+from tests.support.trust import assert_rounds, both_trusts
+
+pytestmark = both_trusts
 
 lengths = st.sampled_from([1, 2, 3, 4, 5, 15, 16, 17, 33, 63, 64, 65])
 batches = st.sampled_from([(), (0,), (3,), (2, 2), (65,)])
@@ -36,7 +39,8 @@ def test_decompose_and_extract_bit(ring, shape, source):
     )
     assert_same(every.value, [x >> i & 1 for i in range(bits)])
     assert_same(top.value, x >> (bits - 1) & 1)
-    assert every.rounds == top.rounds == (bits - 1 and log2(bits - 1) + 1)
+    for outcome in (every, top):
+        assert_rounds(outcome, bits - 1 and log2(bits - 1) + 1)
 
 
 @examples(120)
@@ -51,7 +55,7 @@ def test_geq(ring, shape, source):
 
     outcome = simulate(main, x, y, difference, ring=ring)
     assert_same(np.array(outcome.value), np.array([x >= y, x >= y, difference >= 0]))
-    assert outcome.rounds == geq_rounds(bits)
+    assert_rounds(outcome, geq_rounds(bits))
 
 
 @examples(80)
@@ -62,7 +66,7 @@ def test_eq(ring, shape, source):
     y = np.where(booleans(source, shape), x, signed(source, bits, shape))
     outcome = simulate(mpc.eq, x, y, ring=ring, bits=bits)
     assert_same(outcome.value, x == y)
-    assert outcome.rounds == log2(bits)
+    assert_rounds(outcome, log2(bits))
     assert not simulate(mpc.eq, [1 << i for i in range(bits)], ring=ring, y=0, bits=bits).value.any()
 
 
@@ -77,7 +81,7 @@ def test_all(length):
     x = ~np.eye(length, length + 1, dtype=bool)
     outcome = simulate(mpc.all_, x)
     assert_same(outcome.value, x.all(0))
-    assert outcome.rounds == log2(length)
+    assert_rounds(outcome, log2(length))
 
 
 @examples(30)
@@ -91,7 +95,7 @@ def test_minmax(ring, length, batch, source):
     both, *apart = outcome.value
     for actual, expected in zip([*both, *apart], [x.min(0), x.max(0)] * 2, strict=True):
         assert_same(actual, expected)
-    assert outcome.rounds == log2(length) * (geq_rounds(bits) + 1)
+    assert_rounds(outcome, log2(length) * (geq_rounds(bits) + 1))
 
 
 @examples(25)
@@ -101,7 +105,7 @@ def test_sort(ring, length, batch, source):
     x, t = signed(source, bits - 1, (length, *batch)), log2(length)
     outcome = simulate(mpc.sort, x, ring=ring, bits=bits)
     assert_same(outcome.value, np.sort(x, 0))
-    assert outcome.rounds == t * (t + 1) // 2 * (geq_rounds(bits) + 1)
+    assert_rounds(outcome, t * (t + 1) // 2 * (geq_rounds(bits) + 1))
 
 
 @pytest.mark.parametrize("length", range(1, 14))
@@ -137,7 +141,7 @@ def test_divide_rounds_down_and_clamps(digits, size, shape, source):
     quotient = np.frompyfunc(lambda a, b: min(max(a // b, 0), top) if b else top * (a >= 0), 2, 1)
     outcome = simulate(mpc.divide, x, y, ring=Ring(bits), digits=digits, bits=bits)
     assert_same(outcome.value, quotient(x, y))
-    assert outcome.rounds == digits * (geq_rounds(bits) + 1) + 1
+    assert_rounds(outcome, digits * (geq_rounds(bits) + 1) + 1)
 
 
 @pytest.mark.parametrize(("size", "digits"), [(1, 1), (2, 1), (2, 3), (3, 2), (5, 3), (16, 4), (65, 7)])

@@ -10,6 +10,9 @@ from arbor_protocols import Ring, simulate
 from arbor_protocols.core.runtime import runtime
 from tests.support.roles import locally, tapped
 from tests.support.strategies import assert_same, booleans, examples, log2, rings, shapes, signed, sources, wrapped
+from tests.support.trust import assert_rounds, both_trusts, has_dealer
+
+pytestmark = both_trusts
 
 
 def partner(source, shape):
@@ -23,8 +26,26 @@ def test_multiply(ring, shape, source):
     x, y = signed(source, ring.bits, shape), signed(source, ring.bits, partner(source, shape))
     outcome = simulate(mpc.multiply, x, y, ring=ring)
     assert_same(outcome.value, wrapped(x * y, ring))
-    assert outcome.rounds == 1
+    assert_rounds(outcome, 1)
     assert_same(simulate(lambda a: mpc.multiply(a, a), x, ring=ring).value, wrapped(x * x, ring))
+
+
+@examples(80)
+@given(rings, shapes, sources)
+def test_products_of_a_narrow_factor(ring, shape, source):
+    bits = source.choice([ring.bits, max(1, ring.bits - 1), max(1, ring.bits - 2), source.randint(1, ring.bits)])
+    shapes = source.sample([shape, partner(source, shape)], 2)
+    x, y = signed(source, bits, shapes[0]), signed(source, ring.bits, shapes[1])
+
+    def products(a, b):
+        plain = mpc.multiply(a, b, bits=bits), mpc.multiply(a, a, bits=bits)
+        return mpc.gather(*plain, *(mpc.dot(a, b, axis, bits=bits) for axis in range(np.ndim(x * y))))
+
+    outcome = simulate(products, x, y, ring=ring)
+    expected = x * y, x * x, *((x * y).sum(axis) for axis in range(np.ndim(x * y)))
+    for actual, plain in zip(outcome.value, expected, strict=True):
+        assert_same(actual, wrapped(plain, ring))
+    assert_rounds(outcome, 1)
 
 
 @examples(60)
@@ -48,7 +69,7 @@ def test_masked_values_multiply_without_a_round(ring, source):
 
     outcome, left = simulate(products, x, y, ring=ring), np.stack([x - y, 3 * x[::-1]])
     assert_same(outcome.value, wrapped([left * y, left], ring))
-    assert outcome.rounds == 1
+    assert_rounds(outcome, 1)
 
 
 @examples(60)
@@ -73,7 +94,7 @@ def test_convert_times_and_select(ring, shape, source):
     expected = wrapped(bit.astype(int), ring), np.where(bit, x, 0), *[np.where(bit, x, y)] * 3
     for actual, plain in zip(outcome.value, expected, strict=True):
         assert_same(actual, plain)
-    assert outcome.rounds == 1
+    assert_rounds(outcome, 1)
 
 
 @examples(120)
@@ -83,7 +104,7 @@ def test_lift(ring, target, shape, source):
     x = signed(source, bits, shape)
     outcome = simulate(lambda a: mpc.lift(a, target, bits=bits), x, ring=ring)
     assert_same(outcome.value, wrapped(x, target))
-    assert outcome.rounds == (0 if target.bits <= ring.bits else 2 if bits < ring.bits else max(1, log2(bits)) + 1)
+    assert_rounds(outcome, 0 if target.bits <= ring.bits else 2 if bits < ring.bits else max(1, log2(bits)) + 1)
 
 
 @examples(120)
@@ -93,7 +114,7 @@ def test_truncate_rounds_down(ring, shape, source):
     x, shift = signed(source, bits, shape), source.choice([bits - 1, source.randrange(bits)])
     outcome = simulate(mpc.truncate, x, ring=ring, shift=shift, bits=bits)
     assert_same(outcome.value, x >> shift)
-    assert outcome.rounds == (shift and max(1, log2(shift if bits < ring.bits else bits)) + 1)
+    assert_rounds(outcome, shift and max(1, log2(shift if bits < ring.bits else bits)) + 1)
 
 
 @pytest.mark.parametrize("bits", [64, 100])
@@ -109,39 +130,11 @@ def test_local_truncation_is_far_off_as_often_as_documented(value):
     assert (abs(errors) > 1).mean() == pytest.approx(2**13 / 2**16, abs=0.015)  # fails with probability 6e-20
 
 
-@examples(80)
-@given(rings, st.sampled_from([1, 2, 9, 65]), st.sampled_from([0, 1, 64, 131]), shapes, sources)
-def test_pick(ring, rows, count, shape, source):
-    indices = np.array(source.choices(range(rows), k=count), int)
-
-    def only_for_the_dealer():
-        assert runtime().party is None
-        return indices
-
-    for x in (signed(source, ring.bits, (rows, *shape[-1:])), booleans(source, (rows, *shape))):
-        outcome = simulate(mpc.pick, x, ring=ring, count=count, indices=only_for_the_dealer)
-        assert_same(outcome.value, x[indices])
-        assert outcome.rounds == 3
-
-
-@pytest.mark.parametrize("kind", ["u1", "i1", "u2", "i2", "u8", "f8", object])
-def test_pick_takes_indices_up_to_the_end_of_their_type(kind):
-    last = {"u1": 255, "i1": 127}.get(kind, 2**15 - 1)
-    indices = np.array([last, 0, last // 2 + 1, last], kind)
-    picked = simulate(mpc.pick, np.arange(2**15), count=4, indices=lambda: indices).value
-    assert picked.tolist() == [last, 0, last // 2 + 1, last]
-
-
-@pytest.mark.parametrize("indices", [[0, 3], [-1, 0], [0.5, 1], [np.nan, 0], [0, 2**70], ["0", "1"], [0], [[0, 1]]])
-def test_pick_refuses_indices_that_name_no_row(indices):
-    with pytest.raises(ValueError, match=r"from 0 to 2|declares"):
-        simulate(mpc.pick, [5, 6, 7], count=2, indices=lambda: indices)
-
-
 @examples(60)
 @given(rings, shapes, sources, st.sampled_from([0, 1, None]), st.sampled_from([0, 1, None]))
 def test_values_go_in_and_come_out(ring, shape, source, owner, to):
     x, bits = signed(source, ring.bits, shape), booleans(source, shape)
+    owner = owner if has_dealer() else owner or 0
 
     def load():
         assert runtime().party == owner
@@ -155,13 +148,13 @@ def test_values_go_in_and_come_out(ring, shape, source, owner, to):
         )
         return await mpc.gather(mpc.reveal(await entry, to=to), mpc.reveal(flags, to=to))
 
-    outcome = simulate(main, bits)
-    assert outcome.rounds == 1
+    outcome, idle = simulate(main, bits), simulate(mpc.gather).bits["party0"]
+    assert_rounds(outcome, 1)
     for party, (numbers, flags) in enumerate(outcome.results):
         if to in (None, party):
             assert_same(numbers, x)
             assert_same(flags, bits)
-            assert outcome.bits[f"party{party}"] == (0 if to is not None else outcome.bits[f"party{1 - party}"])
+            assert outcome.bits[f"party{party}"] == (idle if to is not None else outcome.bits[f"party{1 - party}"])
         else:
             assert numbers is flags is None
 
@@ -170,8 +163,10 @@ def test_reveal_sends_nothing_of_the_bits_that_were_cut_off():
     def main(x, flags):
         return mpc.gather(mpc.reveal(x.narrow(Ring(3))), mpc.reveal(flags[..., :3]))
 
-    _, tap = tapped(main, np.full(50, -1), np.ones(64, bool))
-    assert max(b"".join(tap.payloads("party0", "party1") + tap.payloads("party1", "party0"))) < 2**3
+    _, tap = tapped(main, np.full(50 if has_dealer() else 7, -1), np.ones(64, bool))
+    for link in (("party0", "party1"), ("party1", "party0")):
+        *_, (_, _, payloads) = tap.frames(*link)
+        assert max(b"".join(payloads)) < 2**3
 
 
 def test_an_opened_value_goes_back_into_arithmetic():

@@ -1,0 +1,40 @@
+"""H(x, i) = π(π(x) ⊕ i) ⊕ π(x), which makes the two keys of a transfer unrelated, though they differ by a fixed Δ.
+
+It is the tweakable correlation-robust hash of Guo, Katz, Wang and Yu, "Efficient and Secure Multiparty Computation from
+Fixed-Key Block Ciphers". π is AES under a public key, and the tweak i is a counter in both halves of a block.
+"""
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.prg import octets
+
+BLOCK_BYTES = 16
+MOST_KEYS = 1 << 14  # in one call
+
+_COUNTER = np.arange(MOST_KEYS, dtype=np.uint64).repeat(2)
+
+
+class Hash:
+    def __init__(self, key: bytes) -> None:
+        self._cipher = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
+        self._tweaks = 0
+
+    def reserve(self, count: int) -> int:
+        """The first of `count` tweaks that have never been handed out."""
+        first, self._tweaks = self._tweaks, self._tweaks + count
+        return first
+
+    def __call__(self, keys: Array, tweaks: Array) -> Array:
+        """H(keys[s, n], tweaks[b] + n), of shape (sides, blocks, count, 2), for keys of shape (sides, count, 2)."""
+        sides, count, _ = keys.shape
+        inner = self._permute(keys).reshape(sides, 1, 2 * count)
+        hashed = self._permute(inner ^ (_COUNTER[: 2 * count] + tweaks[:, None]))
+        hashed ^= inner
+        return hashed.reshape(sides, len(tweaks), count, 2)
+
+    def _permute(self, blocks: Array) -> Array:
+        result = np.empty(blocks.size + 2, np.uint64)  # the library asks for a spare block
+        self._cipher.update_into(octets(blocks), octets(result))
+        return result[:-2].reshape(blocks.shape)

@@ -1,0 +1,60 @@
+"""Gates on shared bits. The bits are unpacked, which costs little beside their transfers, and wastes none."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from arbor_protocols.core import planes
+from arbor_protocols.core.hollow import Array, hollow, is_hollow
+from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.gates.oblivious.arithmetic import in_lanes
+from arbor_protocols.gates.oblivious.pieces import in_halves
+from arbor_protocols.gates.oblivious.product import product, shared_product
+
+_BIT = Ring(1)
+
+
+async def times(bit: Bits, x: Shared) -> Shared:
+    """Two transfers for each bit, however many values it multiplies."""
+    ring = x.ring
+    return x.holding(await in_lanes(lambda b, v, _: shared_product(b, v, ring), bit.unpacked(), x.data, ring))
+
+
+async def and_(x: Bits, y: Bits) -> Bits:
+    """The operand with fewer bits chooses."""
+    x, y = (y, x) if y.size < x.size else (x, y)
+    return _packed((await times(x, Shared(y.unpacked(), _BIT))).data)
+
+
+async def convert(bit: Bits, ring: Ring) -> Shared:
+    """a XOR b is a + b - 2ab: one transfer."""
+    own = bit.unpacked().reshape(-1)
+    result = Shared(ring.encode(own), ring)
+    if ring.bits > 1:
+        narrow = Ring(ring.bits - 1)
+        both = await in_halves(lambda chooser, half: product(chooser, half, narrow.encode(half)[None], narrow), own)
+        result -= Shared(ring.cast(both[0]), ring) << 1
+    return result.reshape(bit.shape)
+
+
+async def cross(form: Callable[[Array, Array], Array], own: Bits) -> Bits:
+    """Each term of the chooser's operand multiplies what the form makes of that term alone."""
+    if form == Z2.multiply:
+        both = await in_halves(lambda chooser, half: product(chooser, half, half[None], _BIT), own.unpacked().ravel())
+        return _packed(both.reshape(own.shape))
+    terms, flat = len(own), own.reshape(len(own), -1)
+    outputs = form(hollow(own.data.shape), hollow(own.data.shape)).shape[: -(own.ndim - 1)]
+
+    async def work(chooser: int, half: Array) -> Array:
+        words = planes.pack(half)
+        units = [np.broadcast_to(-unit[:, None], words.shape) for unit in np.eye(terms, dtype=np.uint64)]
+        images = np.stack([form(words, unit) if chooser else form(unit, words) for unit in units], axis=-2)
+        values = planes.unpack(images, half.shape[1]).reshape(int(np.prod(outputs)), *half.shape)
+        return await product(chooser, half, values, _BIT, summed=(0,))
+
+    return _packed((await in_halves(work, flat.unpacked())).reshape(*outputs, *own.shape[1:]))
+
+
+def _packed(shares: Array) -> Bits:
+    return Bits.packing(shares if is_hollow(shares) else shares & 1)
