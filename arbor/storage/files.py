@@ -1,13 +1,19 @@
 """Writing a file so that it is either whole or absent."""
 
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from arbor.errors import InputError, RunError
 from arbor.text import printable
+
+if sys.platform != "win32":
+    import fcntl
+
+_DRAFTS = f".{'[0-9a-f]' * 16}.draft"
 
 
 @contextmanager
@@ -17,17 +23,19 @@ def atomic(path: Path, *, mode: int = 0o600) -> Iterator[BinaryIO]:
     try:
         folder = os.open(path.parent, os.O_RDONLY)
         try:
+            _remove_abandoned_drafts(path.parent)
             with os.fdopen(_open_draft(draft), "wb") as file:
                 yield file
                 os.fchmod(file.fileno(), mode)
                 sync(file)
                 if not draft.exists():
                     os.link(f"/proc/self/fd/{file.fileno()}", draft.name, dst_dir_fd=folder)
-            draft.replace(path)
-            os.fsync(folder)
+                draft.replace(path)
+            _to_the_drive(folder)
         finally:
             os.close(folder)
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
     except OSError as error:
         raise RunError(
             f"{printable(str(path))}: cannot be written: {error.strerror}. Make room, or name another place."
@@ -35,17 +43,40 @@ def atomic(path: Path, *, mode: int = 0o600) -> Iterator[BinaryIO]:
 
 
 def _open_draft(draft: Path) -> int:
-    """Where the system can, a file with no name yet, so that even a killed process leaves nothing behind."""
-    try:
-        os.stat("/proc/self/fd")  # noqa: PTH116
-        return os.open(draft.parent, os.O_WRONLY | os.O_TMPFILE, 0o600)
-    except (AttributeError, OSError):
-        return os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    """Locked while it is open. Where the system can, it has no name yet, so that a killed process leaves nothing."""
+    while True:
+        try:
+            os.stat("/proc/self/fd")  # noqa: PTH116
+            handle, named = os.open(draft.parent, os.O_WRONLY | os.O_TMPFILE, 0o600), False
+        except (AttributeError, OSError):
+            handle, named = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), True
+        with suppress(OSError):  # where there are no locks, no draft counts as abandoned
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        if not named or draft.exists():
+            return handle
+        os.close(handle)  # another writer removed it before we had the lock
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """A draft that nobody has locked was left by a killed process, and may hold a secret."""
+    for draft in folder.glob(_DRAFTS):
+        with suppress(OSError), os.fdopen(os.open(draft, os.O_WRONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "wb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            draft.unlink()
 
 
 def sync(file: BinaryIO) -> None:
     file.flush()
-    os.fsync(file.fileno())
+    _to_the_drive(file.fileno())
+
+
+def _to_the_drive(handle: int) -> None:
+    """On macOS, fsync leaves the bytes in the drive's cache, where a power cut loses them."""
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):  # not every file system has it
+            fcntl.fcntl(handle, full_sync)
+            return
+    os.fsync(handle)
 
 
 def check_free(path: Path, force: bool) -> None:
@@ -74,8 +105,17 @@ def is_replaceable(path: Path, mark: bytes) -> bool:
 
 
 def make_folder(path: Path) -> None:
+    """Its name goes to the drive too, or a power cut could take it with all that is safely in it."""
     try:
+        new = [folder for folder in (path, *path.parents) if not folder.exists()]
         path.mkdir(parents=True, exist_ok=True)
+        for folder in new:
+            with suppress(PermissionError):  # a parent need not be readable
+                parent = os.open(folder.parent, os.O_RDONLY)
+                try:
+                    _to_the_drive(parent)
+                finally:
+                    os.close(parent)
     except OSError as error:
         raise RunError(f"{printable(str(path))}: cannot be made: {error.strerror}. Name another place.") from None
 

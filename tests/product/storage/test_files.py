@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import os
 import signal
 import subprocess
@@ -85,3 +86,21 @@ def test_output_goes_through_a_pipe_without_replacing_it(tmp_path):
         write_output(pipe, b"result")
         assert reader.read() == b"result"
     assert pipe.is_fifo()
+
+
+def test_a_killed_writers_draft_is_removed_and_a_live_ones_is_not(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    (tmp_path / ".0123456789abcdef.draft").write_text("half a secret")
+    (tmp_path / ".letter.draft").write_text("not ours")
+    with atomic(tmp_path / "first") as first, atomic(tmp_path / "second") as second:
+        first.write(b"1")
+        second.write(b"2")
+    assert contents(tmp_path) == {".letter.draft": "not ours", "first": "1", "second": "2"}
+
+
+def test_on_macos_a_file_and_its_folders_are_flushed_from_the_drives_cache(tmp_path, monkeypatch):
+    flushed = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda handle, command: flushed.append((os.fstat(handle).st_ino, command)))
+    write_output(path := tmp_path / "ledger" / "mark", b"spent")
+    assert flushed == [(place.stat().st_ino, 51) for place in (tmp_path, path, path.parent)]
