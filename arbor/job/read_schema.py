@@ -67,9 +67,9 @@ def _weights(data: Section) -> dict[str, Any]:
 
 
 def _reading(section: Section) -> Reading:
+    lists = (key for key, default in vars(Reading()).items() if default == () and key in section)
     return Reading(
-        missing=section.texts("missing", least=0) if "missing" in section else (),
-        text=section.texts("text", least=0) if "text" in section else (),
+        **{key: section.texts(key, least=0) for key in lists},
         decimal=section.choice("decimal", get_args(Decimal)) if "decimal" in section else None,
         date_order=section.choice("date_order", get_args(DateOrder)) if "date_order" in section else None,
         years_from=section.whole("years_from", 1, 9900) if "years_from" in section else None,

@@ -5,19 +5,25 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, BinaryIO, get_args
 
 import numpy as np
+from arbor_protocols.blocks.sigmoid import PROBABILITY_BITS
 
 from arbor.errors import InputError
+from arbor.job import Job
+from arbor.model.traits import FIRST_TRAITS, Traits, fits_first_format
 from arbor.schema import Kind, Schema
 from arbor.storage import container
 from arbor.storage.files import check_free
 from arbor.text import printable
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z64
+from arbor_protocols.core.shares import Shared
 from arbor_protocols.gates.io import joined
-from arbor_protocols.trees.forest import Forest
+from arbor_protocols.trees.forest import AnyForest, Forest, ValueForest
+from arbor_protocols.trees.model import Model, Outline, value_bits
+from arbor_protocols.trees.recipe import Recipe
 
 if TYPE_CHECKING:
     from arbor.model.revealed import RevealedModel
@@ -29,14 +35,40 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 @dataclass(frozen=True, eq=False)
 class Half:
+    """Users' pickles lack the later fields, so each of those has a default."""
+
     party: int
     run: bytes  # the same in both halves, and in no other model
     schema: Schema
-    samples: int  # the most rows that a tree was grown on
-    forest: Forest
+    samples: int  # the most rows that a tree was grown on; with weights, the most that their codes add up to
+    forest: Forest | None
     # For an estimator, which must look the same after `save` and `load`:
     inputs: tuple[str, ...] = ()  # the columns that it was given, used or not
     label_type: str | None = None  # one of LABEL_TYPES
+    # The other parts of a `Model`:
+    values: ValueForest | None = None
+    ballots: Shared | None = None
+    traits: Traits = FIRST_TRAITS
+
+    @classmethod
+    def trained(cls, party: int, run: bytes, job: Job, recipes: Sequence[Recipe], model: Model) -> "Half":
+        """`recipes` is that of the training, or those between which a selection chose."""
+        samples, traits = Outline.holding(recipes).samples, Traits.of(recipes, job.format)
+        _, forest, values, ballots = model
+        return cls(party, run, job.schema, samples, forest, values=values, ballots=ballots, traits=traits)
+
+    @property
+    def model(self) -> Model:
+        return Model(len(self.schema.classes), self.forest, self.values, self.ballots)
+
+    @property
+    def outline(self) -> Outline:
+        return self.model.outline(self.samples)
+
+    @property
+    def format(self) -> int:
+        """The oldest whose readers use this half rightly. They pass over the fields that they do not know."""
+        return 1 if self.values is None and not self.traits.weighted and fits_first_format(self.schema) else 2
 
     def typed_classes(self) -> Array:
         """The schema's classes, as they were before they became text. A file's whole numbers count as integers."""
@@ -45,38 +77,67 @@ class Half:
         return np.asarray(texts == "True") if kind == "bool" else texts.astype(kind)
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"schema": self.schema.to_dict(), "forest": self.forest._asdict()}
+        tuples = {"forest": self.forest, "values": self.values, "traits": self.traits}
+        named = {name: parts and parts._asdict() for name, parts in tuples.items()}
+        return vars(self) | {"schema": self.schema.to_dict()} | named
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Half":
-        schema, forest = Schema.from_dict(fields["schema"]), Forest(**fields["forest"])
-        trees, inner, cuts = forest.thresholds.shape
-        shapes = (trees, inner * (cuts + 1) + 1, len(schema.classes)), (trees, inner), forest.thresholds.shape
-        if not (trees and inner and cuts and schema.features) or not schema.classes or fields["party"] not in (0, 1):
+        """Raises ValueError, or whatever a malformed field provokes, unless `to_dict` could have made them."""
+        forest, values = fields["forest"], fields.get("values")
+        half = cls(
+            fields["party"],
+            fields["run"],
+            Schema.from_dict(fields["schema"]),
+            fields["samples"],
+            None if forest is None else Forest(**forest),
+            tuple(fields.get("inputs", ())),
+            fields.get("label_type"),
+            None if values is None else ValueForest(**values),
+            fields.get("ballots"),
+            Traits.from_dict(fields["traits"]) if "traits" in fields else FIRST_TRAITS,
+        )
+        most = 2**63 if half.traits.weighted else 2**31
+        if half.party not in (0, 1) or type(half.run) is not bytes:
             raise ValueError
-        if [(part.shape, part.ring) for part in forest] != [(shape, Z64) for shape in shapes]:
+        if type(half.samples) is not int or not 0 < half.samples < most:
             raise ValueError
-        if forest.levels[-1].stop != forest.counts.shape[1]:
-            raise ValueError
-        run, samples = fields["run"], fields["samples"]
-        inputs, label_type = tuple(fields.get("inputs", ())), fields.get("label_type")
-        if type(run) is not bytes or type(samples) is not int or not 0 < samples < 2**31:
-            raise ValueError
-        _check_schema(schema, inputs)
-        half = cls(fields["party"], run, schema, samples, forest, inputs, label_type)
-        if label_type not in (None, *LABEL_TYPES) or len(set(half.typed_classes())) != len(schema.classes):
+        _check_schema(half.schema, half.inputs)
+        _check_shapes(half)
+        if half.label_type not in (None, *LABEL_TYPES) or len(set(half.typed_classes())) != len(half.schema.classes):
             raise ValueError
         return half
 
 
 def _check_schema(schema: Schema, inputs: tuple[str, ...]) -> None:
-    texts = [schema.label, *schema.classes, *inputs]
+    texts = [schema.label, *schema.classes, *inputs, "" if schema.weight is None else schema.weight]
+    bounds = [schema.label_bound, schema.weight_bound]
     for column in schema.columns:
         texts += (column.name, *column.categories)
-        if column.kind not in get_args(Kind) or not 0 <= column.bound < math.inf:
+        bounds.append(column.bound)
+        if column.kind not in get_args(Kind):
             raise ValueError
     if not all(type(text) is str for text in texts) or type(schema.bits) is not int or not 8 <= schema.bits <= 48:
         raise ValueError
+    if not all(0 <= bound < math.inf for bound in bounds) or not schema.features:
+        raise ValueError
+    if bool(schema.classes) == (schema.target == "number"):
+        raise ValueError
+
+
+def _check_shapes(half: Half) -> None:
+    forests = [forest for forest in (half.forest, half.values) if forest]
+    if not forests or not all(forest.thresholds.size for forest in forests):
+        raise ValueError
+    if half.forest and not half.schema.classes:
+        raise ValueError
+    expected = [(part.shape, Z64) for part in _parts(half.outline.placeholder())]
+    if [(part.shape, part.ring) for part in _parts(half.model)] != expected:
+        raise ValueError
+
+
+def _parts(model: Model) -> list[Shared]:
+    return [*(model.forest or ()), *(model.values or ()), *(() if model.ballots is None else (model.ballots,))]
 
 
 def half_path(folder: Path, party: int) -> Path:
@@ -115,24 +176,43 @@ def _half_in(folder: Path, likely: int) -> Path:
 
 
 def _public(half: Half) -> tuple[object, ...]:
-    return half.run, half.schema, half.samples, [part.shape for part in half.forest]
+    return half.run, half.schema, half.outline, half.traits
+
+
+def write_half(half: Half, file: BinaryIO) -> None:
+    container.Writer(file, "model", half.format).finish(half.to_dict())
 
 
 def save_pair(halves: Sequence[Half], folder: Path, force: bool) -> None:
     paths = [half_path(folder, half.party) for half in halves]
     for path in paths:
         check_free(path, force)
-    with container.writing_together(paths, "model") as writers:
+    with container.writing_together(paths, "model", halves[0].format) as writers:
         for writer, half in zip(writers, halves, strict=True):
             writer.finish(half.to_dict())
 
 
 def reveal_pair(halves: tuple[Half, Half]) -> "RevealedModel":
-    from arbor.model.clear import ClearForest
+    """Of a selection between the two kinds of model, the one that holds rows."""
+    from arbor.model.clear import ClearForest, ClearValueForest
 
-    clear, schema = ClearForest(*map(joined, halves[0].forest, halves[1].forest)), halves[0].schema
-    top = 1 << (schema.bits - 1)
-    ranges = (0, halves[0].samples), (0, len(schema.features) - 1), (-top, top)
-    if not all(low <= part.min() and part.max() <= high for part, (low, high) in zip(clear, ranges, strict=True)):
+    (first, second), opened = halves, list[ClearForest | ClearValueForest]()
+    schema, top = first.schema, 1 << (first.schema.bits - 1)
+    tests = (0, len(schema.features) - 1), (-top, top)
+    if first.forest and second.forest:
+        opened.append(ClearForest(*_joined(first.forest, second.forest, [(0, first.samples), *tests])))
+    if first.values and second.values:
+        largest = 1 << value_bits(len(first.values.values), len(schema.classes))
+        leaves = (-largest, largest), (0, first.samples << PROBABILITY_BITS)
+        opened.append(ClearValueForest(*_joined(first.values, second.values, [*leaves, *tests])))
+    for clear in opened:
+        if (model := clear.revealed(schema, first.traits)).trees:
+            return model
+    raise InputError("the model is empty, as no tree had a row with a weight above 0. Train it on more rows.")
+
+
+def _joined(ours: AnyForest, theirs: AnyForest, ranges: Sequence[tuple[int, int]]) -> list[Array]:
+    parts = list(map(joined, ours, theirs))
+    if not all(low <= part.min() and part.max() <= high for part, (low, high) in zip(parts, ranges, strict=True)):
         raise InputError("the two halves do not add up to a model, so one has been altered. Restore it from a copy.")
-    return clear.revealed(schema)
+    return parts

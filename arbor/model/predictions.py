@@ -16,9 +16,12 @@ _FORMULA_START = re.compile(r'(^|;)(?=[ "]*[=+\-@＝＋－＠])')
 
 
 def predictions_csv(classes: Sequence[str], predicted: ArrayLike, probabilities: ArrayLike | None = None) -> str:
-    """A `prediction` column from the class indices in `predicted`, then one column of probabilities per class."""
+    """A `prediction` column, then one column of probabilities per class.
+
+    `predicted` holds indices in `classes`, or numbers if there are no classes.
+    """
     labels = [_cell(label) for label in classes]
-    winners = (labels[index] for index in np.asarray(predicted).tolist())
+    winners = (labels[one] if labels else _number(one) for one in np.asarray(predicted).tolist())
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     if probabilities is None:
@@ -29,6 +32,11 @@ def predictions_csv(classes: Sequence[str], predicted: ArrayLike, probabilities:
         for winner, row in zip(winners, np.asarray(probabilities), strict=True):
             writer.writerow([winner, *(f"{probability:.6f}" for probability in row.tolist())])
     return text.getvalue()
+
+
+def _number(value: float) -> str:
+    """With more digits than a label is held to, but not the noise of a binary fraction."""
+    return f"{float(f'{value:.8g}'):.15g}"
 
 
 def _cell(label: str) -> str:

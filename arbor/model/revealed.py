@@ -1,7 +1,6 @@
 """A model that both parties agreed to open. It predicts in the clear."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from arbor.errors import InputError
 from arbor.model import revealed_json
-from arbor.model.tree import Node, importances, sum_votes
-from arbor.schema import Schema
+from arbor.model.tree import LEAST_LOGIT, Ensemble, Floats, Node, sum_ballots
 from arbor.text import printable
 
 __all__ = ["Node", "RevealedModel"]
 
 
-@dataclass(frozen=True, repr=False)
-class RevealedModel:
-    """Trees without dummy nodes, whose thresholds are in the units of the training file."""
-
-    schema: Schema
-    trees: tuple[Node, ...]
+class RevealedModel(Ensemble):
+    """Trees of any kind, for classes or for a number."""
 
     def __repr__(self) -> str:
         return f"<RevealedModel trees={len(self.trees)} features={len(self.features)} classes={len(self.classes)}>"
@@ -41,16 +35,16 @@ class RevealedModel:
     @classmethod
     def from_json(cls, text: str | bytes, name: str = "the model") -> "RevealedModel":
         """`name` says, in an error, where the text came from."""
-        return cls(*revealed_json.loads(text, name))
+        return cls(**vars(revealed_json.loads(text, name)))
 
     def to_json(self) -> str:
-        return revealed_json.dumps(self.schema, self.trees)
+        return revealed_json.dumps(self)
 
     def export(self, format: str) -> bytes:
         """The model as "json", "text" (rules), "dot", "svg" or "onnx". All but the last are UTF-8."""
         from arbor.model.export import export
 
-        return export(self.schema, self.trees, format)
+        return export(self, format)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -58,34 +52,49 @@ class RevealedModel:
 
     @property
     def classes(self) -> tuple[str, ...]:
+        """Empty if the model predicts a number."""
         return self.schema.classes
 
-    @property
-    def feature_importances(self) -> NDArray[np.float64]:
-        """Each feature's share of the decrease in Gini impurity. They sum to 1, unless no split decreases it."""
-        return importances(self.trees, len(self.features))
+    def scores(self, matrix: ArrayLike) -> Floats:
+        """For each row, its number, or each class's votes or log-odds.
 
-    def votes(self, matrix: ArrayLike) -> NDArray[np.int64]:
-        """Fixed-point votes by row and class. `matrix` has one column per feature, and NaN where a value is missing."""
+        `matrix` has one column per feature, and NaN where a value is missing.
+        """
         values = np.asarray(matrix, np.float64)
         if values.shape[1:] != (len(self.features),):
             raise InputError(
                 f"The matrix has shape {values.shape}. Give it one column per feature: {len(self.features)}."
             )
-        return sum_votes(self.trees, values)
+        sums = sum_ballots(self.trees, values, self.outputs if self.has_values else len(self.classes))
+        return np.hstack([-sums, sums]) if sums.shape[1] < len(self.classes) else sums
 
-    def predict(self, data: Any) -> NDArray[np.str_]:
-        """The label of each row of a file, a DataFrame or an array. The lowest class wins a tie."""
-        winners: NDArray[np.intp] = self._table_votes(data).argmax(axis=1)
-        return np.array(self.classes)[winners]
+    def votes(self, matrix: ArrayLike) -> NDArray[np.int64]:
+        """The `scores` of a forest of classes, which are whole numbers."""
+        if self.has_values:
+            raise InputError("This model adds up values, and casts no votes. Use `predict` or `scores`.")
+        return self.scores(matrix).astype(np.int64)
 
-    def predict_proba(self, data: Any) -> NDArray[np.float64]:
+    def answers(self, matrix: ArrayLike) -> tuple[NDArray[Any], Floats | None]:
+        """For each row of a matrix as for `scores`, its number, or the index of its class and its probabilities."""
+        scores = self.scores(matrix)
+        if self.is_number:
+            return scores[:, 0], None
+        shares = 1 / (1 + np.exp(-np.maximum(scores, LEAST_LOGIT))) if self.boosted else scores
+        return scores.argmax(axis=1), shares / shares.sum(axis=1, keepdims=True)
+
+    def predict(self, data: Any) -> NDArray[Any]:
+        """The label or the number of each row of a file, a DataFrame or an array. The lowest class wins a tie."""
+        predicted, _ = self.answers(self._matrix(data))
+        return predicted if self.is_number else np.array(self.classes)[predicted]
+
+    def predict_proba(self, data: Any) -> Floats:
         """Each row's probabilities, in the order of `classes`."""
-        votes = self._table_votes(data)
-        probabilities: NDArray[np.float64] = votes / votes.sum(axis=1, keepdims=True)
+        _, probabilities = self.answers(self._matrix(data))
+        if probabilities is None:
+            raise InputError("This model predicts a number, which has no probabilities. Use `predict`.")
         return probabilities
 
-    def _table_votes(self, data: Any) -> NDArray[np.int64]:
+    def _matrix(self, data: Any) -> Floats:
         from arbor.data import feature_matrix, read_table
 
-        return self.votes(feature_matrix(read_table(data, schema=self.schema), self.schema))
+        return feature_matrix(read_table(data, schema=self.schema), self.schema)

@@ -2,53 +2,64 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, get_args
 
 from arbor.errors import InputError
-from arbor.model.tree import Node, importances
+from arbor.model.traits import fits_first_format
+from arbor.model.tree import Ensemble, Node
 from arbor.schema import Column, Kind, Schema
-from arbor.text import printable
+from arbor.text import printable, quoted
 
-FORMAT = 1
+FORMAT = 2
 _MAX_DEPTH = 100  # far past any tree that can be trained, and well within Python's recursion limit
 _MAX_BITS = 128
+_MAX_NUMBER = 1e300  # of a weight or a value, so that sums of them stay finite
 
 
 class _Flaw(Exception):
     """What is wrong with the model, as a clause."""
 
 
-def dumps(schema: Schema, trees: Sequence[Node]) -> str:
-    """One line per key and one per tree, all in ASCII, so that no name can steer a terminal."""
+def dumps(model: Ensemble) -> str:
+    """One line per key and one per tree, all in ASCII, so that no name can steer a terminal.
+
+    It has format 1 if that can express the model, so that older programs go on reading it.
+    """
+    schema, traits = model.schema, {"boosted": model.boosted, "weighted": model.weighted}
     head = {
-        "format": FORMAT,
+        **({"format": 1} if fits_first_format(schema) and not any(traits.values()) else {"format": FORMAT} | traits),
         "features": [feature.name for feature in schema.features],
         "classes": schema.classes,
-        "importances": importances(trees, len(schema.features)).tolist(),
+        "importances": model.feature_importances.tolist(),
         "schema": schema.to_dict(),
     }
     lines = "".join(f' "{key}": {json.dumps(value)},\n' for key, value in head.items())
-    forest = ",\n".join(f"  {json.dumps(_fields(tree))}" for tree in trees)
+    forest = ",\n".join(f"  {json.dumps(_fields(tree, model.has_values))}" for tree in model.trees)
     return f'{{\n{lines} "trees": [\n{forest}\n ]\n}}\n'
 
 
-def _fields(node: Node) -> dict[str, Any]:
+def _fields(node: Node, has_values: bool) -> dict[str, Any]:
+    size: dict[str, Any] = {"weight": node.counts[0]} if has_values else {"counts": node.counts}
     if node.feature is None:
-        return {"counts": node.counts}
-    return {**vars(node), "children": [_fields(child) for child in node.children]}
+        return size | {"values": node.values} if has_values else size
+    children = [_fields(child, has_values) for child in node.children]
+    return size | {"feature": node.feature, "thresholds": node.thresholds, "children": children}
 
 
-def loads(text: str | bytes, name: str) -> tuple[Schema, tuple[Node, ...]]:
+def loads(text: str | bytes, name: str) -> Ensemble:
     try:
         fields = _parse(text)
         if fields["format"] > FORMAT:
             raise InputError(
-                f"{printable(name)}: has format {fields['format']}, but this arbor reads format {FORMAT}. "
+                f"{printable(name)}: has format {fields['format']}, but this arbor reads up to format {FORMAT}. "
                 "Upgrade arbor to read it."
             )
-        schema = _schema(fields)
-        return schema, _trees(fields.get("trees"), schema)
+        boosted, weighted = (fields.get(key, False) for key in ("boosted", "weighted"))
+        if type(boosted) is not bool or type(weighted) is not bool:
+            raise _Flaw('"boosted" and "weighted" must be true or false')
+        model = Ensemble(_schema(fields), (), boosted, weighted)
+        return replace(model, trees=_trees(fields.get("trees"), model))
     except _Flaw as flaw:
         raise InputError(
             f"{printable(name)}: cannot be read as a revealed model: {flaw}. Write it again with `arbor reveal`."
@@ -75,8 +86,8 @@ def _schema(fields: dict[str, Any]) -> Schema:
             raise _Flaw('"features" and "classes" differ from those of "schema"')
     else:
         schema = Schema(tuple(map(Column, features)), label="", classes=classes)
-    if not features or not classes:
-        raise _Flaw("it needs at least one feature and one class")
+    if not features or bool(classes) == (schema.target == "number"):
+        raise _Flaw('it needs at least one feature, and either classes or a "label_bound" in its "schema"')
     for what, names in (("columns", [column.name for column in schema.columns]), ("classes", classes)):
         if len(set(names)) < len(names):
             raise _Flaw(f"two {what} have the same name")
@@ -98,33 +109,32 @@ def _stored_schema(fields: Any) -> Schema:
         ):
             raise _Flaw(f'schema.columns[{index}] needs a "name", a known "kind" and a finite "bound"')
         _texts(column, "categories")
-    return Schema.from_dict(fields)
+    weight, bounds = fields.get("weight"), [fields.get(key, 0) for key in ("label_bound", "weight_bound")]
+    if not all(map(_is_size, bounds)) or not (weight is None or (_is_text(weight) and bounds[1])):
+        raise _Flaw('"schema" has a "label_bound", a "weight" or a "weight_bound" that cannot be')
+    try:
+        return Schema.from_dict(fields)
+    except ValueError as error:
+        raise _Flaw(f'"schema" has a flaw in its "reading", at {quoted(str(error)[:80])}') from None
 
 
-def _trees(forest: Any, schema: Schema) -> tuple[Node, ...]:
+def _trees(forest: Any, model: Ensemble) -> tuple[Node, ...]:
     if not isinstance(forest, list) or not forest:
         raise _Flaw('"trees" must list at least one tree')
-    trees = tuple(_node(tree, schema, f"trees[{index}]", 0) for index, tree in enumerate(forest))
+    trees = tuple(_node(tree, model, f"trees[{index}]", 0) for index, tree in enumerate(forest))
     for index, tree in enumerate(trees):
-        if not any(tree.counts):
+        if not any(tree.counts) and not model.has_values:
             raise _Flaw(f"trees[{index}] holds no rows")
     return trees
 
 
-def _node(fields: Any, schema: Schema, place: str, depth: int) -> Node:
+def _node(fields: Any, model: Ensemble, place: str, depth: int) -> Node:
     if depth > _MAX_DEPTH:
         raise _Flaw(f"a tree is more than {_MAX_DEPTH} levels deep")
-    counts = fields.get("counts") if isinstance(fields, dict) else None
-    if not (
-        isinstance(counts, list)
-        and len(counts) == len(schema.classes)
-        and all(_is_whole(count, 0, sys.maxsize) for count in counts)
-    ):
-        raise _Flaw(f'{place} needs "counts", one whole number per class')
-
+    schema, counts = model.schema, _counts(fields if isinstance(fields, dict) else {}, model, place)
     feature, thresholds, children = (fields.get(key) for key in ("feature", "thresholds", "children"))
     if feature is None and not thresholds and not children:
-        return Node(tuple(counts))
+        return Node(counts, values=_values(fields, model, place))
     if not _is_whole(feature, 0, len(schema.features) - 1):
         raise _Flaw(f'{place} needs a "feature" from 0 to {len(schema.features) - 1}')
     if not (
@@ -137,10 +147,41 @@ def _node(fields: Any, schema: Schema, place: str, depth: int) -> Node:
     if not isinstance(children, list) or len(children) != len(thresholds) + 1:
         raise _Flaw(f'{place} needs {len(thresholds) + 1} "children", one more than it has thresholds')
 
-    nodes = tuple(_node(child, schema, f"{place}.children[{i}]", depth + 1) for i, child in enumerate(children))
-    if counts != [sum(column) for column in zip(*(node.counts for node in nodes), strict=True)]:
-        raise _Flaw(f"the counts of {place} are not the sum of its children's")
-    return Node(tuple(counts), feature, tuple(map(float, thresholds)), nodes)
+    nodes = tuple(_node(child, model, f"{place}.children[{i}]", depth + 1) for i, child in enumerate(children))
+    slack = 1e-12 if model.weighted or model.has_values else 0
+    for count, *parts in zip(counts, *(node.counts for node in nodes), strict=True):
+        if abs(count - sum(parts)) > slack * count:
+            what = f"weight of {place} is" if model.has_values else f"counts of {place} are"
+            raise _Flaw(f"the {what} not the sum of its children's")
+    return Node(counts, feature, tuple(map(float, thresholds)), nodes)
+
+
+def _counts(fields: dict[str, Any], model: Ensemble, place: str) -> tuple[float, ...]:
+    if model.has_values:
+        if not _is_size(fields.get("weight")):
+            raise _Flaw(f'{place} needs a "weight" of 0 or more')
+        return (fields["weight"],)
+    counts = fields.get("counts")
+    if not (
+        isinstance(counts, list)
+        and len(counts) == len(model.schema.classes)
+        and all(_is_size(count) if model.weighted else _is_whole(count, 0, sys.maxsize) for count in counts)
+    ):
+        raise _Flaw(f'{place} needs "counts", one {"weight" if model.weighted else "whole number"} per class')
+    return tuple(counts)
+
+
+def _values(fields: dict[str, Any], model: Ensemble, place: str) -> tuple[float, ...]:
+    if not model.has_values:
+        return ()
+    values = fields.get("values")
+    if not (
+        isinstance(values, list)
+        and len(values) == model.outputs
+        and all(_is_finite(value) and abs(value) <= _MAX_NUMBER for value in values)
+    ):
+        raise _Flaw(f'{place} needs "values", a list of {model.outputs} finite numbers')
+    return tuple(map(float, values))
 
 
 def _texts(fields: dict[str, Any], key: str) -> tuple[str, ...]:
@@ -157,6 +198,10 @@ def _is_text(value: Any) -> bool:
 
 def _is_whole(value: Any, least: int, most: int) -> bool:
     return type(value) is int and least <= value <= most
+
+
+def _is_size(value: Any) -> bool:
+    return type(value) in (int, float) and 0 <= value <= _MAX_NUMBER
 
 
 def _is_finite(value: Any) -> bool:

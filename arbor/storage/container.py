@@ -16,7 +16,7 @@ from arbor.storage import packing
 from arbor.storage.files import atomic, make_folder, sync
 from arbor.text import printable
 
-FORMATS = {"model": 1, "share": 1, "wave": 1, "material": 1, "spent": 1}
+FORMATS = {"model": 2, "share": 1, "wave": 1, "material": 1, "spent": 1}  # the newest of each kind
 
 _NAMES = {
     "model": "half of a model",
@@ -29,10 +29,11 @@ _CHECKSUM = hashlib.sha256().digest_size
 
 
 class Writer:
-    def __init__(self, file: BinaryIO, kind: str) -> None:
+    def __init__(self, file: BinaryIO, kind: str, version: int = 1) -> None:
+        """`version` is the oldest format that can express the content, so that older programs go on reading it."""
         self.size = 0
         self._file, self._checksum = file, hashlib.sha256()
-        self.write(f"arbor {kind} {FORMATS[kind]}\n".encode())
+        self.write(f"arbor {kind} {version}\n".encode())
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         self._file.write(data)
@@ -53,13 +54,13 @@ def store(path: Path, kind: str, fields: dict[str, Any]) -> None:
 
 
 @contextmanager
-def writing_together(paths: Sequence[Path], kind: str) -> Iterator[list[Writer]]:
+def writing_together(paths: Sequence[Path], kind: str, version: int = 1) -> Iterator[list[Writer]]:
     """Files that belong together: none takes its name before all are on disk."""
     with ExitStack() as drafts:
         for path in paths:
             make_folder(path.parent)
         files = [drafts.enter_context(atomic(path)) for path in paths]
-        yield [Writer(file, kind) for file in files]
+        yield [Writer(file, kind, version) for file in files]
         for file in files:
             sync(file)
 
@@ -85,7 +86,7 @@ def reading(path: Path, kind: str) -> Iterator[dict[str, Any]]:
             if found != kind:
                 what = f"is {_NAMES[found]}, not" if found else "is not"
                 raise InputError(f"{name}: {what} {_NAMES[kind]}. Name another file.")
-            if version != FORMATS[kind]:
+            if not 1 <= version <= FORMATS[kind]:
                 raise InputError(f"{name}: has format {version}, but this arbor reads {FORMATS[kind]}. Upgrade arbor.")
             yield _fields(file)
     except InputError:

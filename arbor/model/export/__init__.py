@@ -1,15 +1,12 @@
 """A revealed model in the forms that people and other programs read."""
 
-from collections.abc import Sequence
-
 from arbor.errors import InputError
 from arbor.model import revealed_json
 from arbor.model.export.dot import to_dot
 from arbor.model.export.onnx_graph import to_onnx
 from arbor.model.export.rules import to_rules
 from arbor.model.export.svg import to_svg
-from arbor.model.tree import Node
-from arbor.schema import Schema
+from arbor.model.tree import Ensemble
 from arbor.text import quoted
 
 __all__ = ["FORMATS", "export"]
@@ -18,7 +15,7 @@ _TEXT_WRITERS = {"json": revealed_json.dumps, "text": to_rules, "dot": to_dot, "
 FORMATS = (*_TEXT_WRITERS, "onnx")
 
 
-def export(schema: Schema, trees: Sequence[Node], format: str) -> bytes:
+def export(model: Ensemble, format: str) -> bytes:
     if format not in FORMATS:
         raise InputError(f"There is no format {quoted(format)}. Choose one of {', '.join(FORMATS)}.")
-    return to_onnx(schema, trees) if format == "onnx" else _TEXT_WRITERS[format](schema, trees).encode()
+    return to_onnx(model) if format == "onnx" else _TEXT_WRITERS[format](model).encode()

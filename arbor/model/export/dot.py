@@ -1,38 +1,40 @@
 """A model in Graphviz's DOT language: one graph, with a cluster per tree."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from arbor.model.export.outline import Outline, amount, colour, outline, tally
-from arbor.model.tree import Node
-from arbor.schema import Schema
+from arbor.model.export.outline import Outline, Wording
+from arbor.model.tree import Ensemble
 
 # Graphviz gives a meaning to backslashes and to HTML entities, even in a quoted string.
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
 
 
-def to_dot(schema: Schema, trees: Sequence[Node]) -> str:
+def to_dot(model: Ensemble) -> str:
+    wording = Wording.of(model)
     lines = [
         "digraph model {",
         '  graph [rankdir=LR, fontname="Helvetica", color="#cbd5e1"];',
         '  node [shape=box, style="rounded,filled", fillcolor=white, fontname="Helvetica"];',
         '  edge [fontname="Helvetica"];',
     ]
-    for number, tree in enumerate(trees, 1):
+    if wording.rule:
+        lines.append(f"  graph [label={_label(wording.rule)}, labelloc=t];")
+    for number, root in enumerate(wording.outlines, 1):
         lines += [f"  subgraph cluster_{number} {{", f'    label="Tree {number}";']
-        lines += (f"    {statement};" for statement in _statements(schema, outline(schema, tree), f"t{number}"))
+        lines += (f"    {statement};" for statement in _statements(root, f"t{number}"))
         lines.append("  }")
     return "\n".join([*lines, "}\n"])
 
 
-def _statements(schema: Schema, node: Outline, name: str) -> Iterator[str]:
+def _statements(node: Outline, name: str) -> Iterator[str]:
     if node.branches:
-        yield f"{name} [label={_label(node.title, amount(sum(node.counts), 'row'))}]"
+        yield f"{name} [label={_label(node.title, node.size)}]"
     else:
-        yield f'{name} [label={_label(node.title, tally(schema, node))}, fillcolor="{colour(node.winner)}40"]'
+        yield f'{name} [label={_label(node.title, node.face.detail)}, fillcolor="{node.face.colour}40"]'
     for index, branch in enumerate(node.branches):
         test = _label(branch.test) if index else _label(branch.test, "(or missing)")
         yield f"{name} -> {name}_{index} [label={test}]"
-        yield from _statements(schema, branch, f"{name}_{index}")
+        yield from _statements(branch, f"{name}_{index}")
 
 
 def _label(*lines: str) -> str:

@@ -1,7 +1,7 @@
 """A model as an ONNX graph that predicts exactly as arbor does.
 
 ONNX's TreeEnsembleClassifier adds its votes in float32, which breaks ties differently. So the graph walks all trees at
-once through flat tables, with core operators alone, and adds whole-number votes in float64, where they are exact.
+once through flat tables, with core operators alone, and adds their votes or values in float64, where that is exact.
 """
 
 import json
@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arbor.errors import InputError
-from arbor.model.tree import Node, vote
-from arbor.schema import Schema
+from arbor.model.tree import LEAST_LOGIT, Ensemble, Node, ballot
 
 if TYPE_CHECKING:
     from onnx import GraphProto
@@ -22,7 +21,7 @@ _OPSET = 17
 _IR_VERSION = 8  # the oldest that goes with the opset, so that old runtimes load the file too
 
 
-def to_onnx(schema: Schema, trees: Sequence[Node]) -> bytes:
+def to_onnx(model: Ensemble) -> bytes:
     try:
         from onnx import helper
     except ImportError:
@@ -30,27 +29,29 @@ def to_onnx(schema: Schema, trees: Sequence[Node]) -> bytes:
             "The format onnx needs arbor-mpc's `onnx` extra.\nInstall the extra (or just `pip install onnx`)."
         ) from None
 
-    model = helper.make_model(
-        _graph(schema, trees),
+    schema = model.schema
+    proto = helper.make_model(
+        _graph(model),
         producer_name="arbor",
         ir_version=_IR_VERSION,
         opset_imports=[helper.make_opsetid("", _OPSET)],
     )
     features = [feature.name for feature in schema.features]
-    helper.set_model_props(model, {"features": json.dumps(features), "classes": json.dumps(schema.classes)})
-    return bytes(model.SerializeToString())
+    helper.set_model_props(proto, {"features": json.dumps(features), "classes": json.dumps(schema.classes)})
+    return bytes(proto.SerializeToString())
 
 
 @dataclass
 class _Forest:
     """All trees as one table of two-way tests. A leaf leads to itself, so that every row can take `depth` steps."""
 
+    width: int  # of a ballot
     depth: int = 0
-    entries: list[tuple[int, float, int, int, Sequence[int]]] = field(default_factory=list)
+    entries: list[tuple[int, float, int, int, Sequence[float]]] = field(default_factory=list)
 
-    def add(self, node: Node, parent_vote: Sequence[int] = (), depth: int = 0) -> int:
+    def add(self, node: Node, parent_vote: Sequence[float] = (), depth: int = 0) -> int:
         """Enters `node` and all below it, and returns its index."""
-        own_vote, feature = vote(node, parent_vote), node.feature
+        own_vote, feature = ballot(node, parent_vote), node.feature
         if feature is None:
             self.depth = max(self.depth, depth)
             return self._enter(0, 0.0, len(self.entries), len(self.entries), own_vote)
@@ -60,16 +61,16 @@ class _Forest:
                 return self.add(node.children[first], own_vote, depth)
             middle = (first + last) // 2
             low, high = bisect(first, middle, depth + 1), bisect(middle + 1, last, depth + 1)
-            return self._enter(feature, node.thresholds[middle], low, high, own_vote)
+            return self._enter(feature, node.thresholds[middle], low, high, [0] * self.width)
 
         return bisect(0, len(node.children) - 1, depth)
 
-    def _enter(self, feature: int, threshold: float, low: int, high: int, votes: Sequence[int]) -> int:
+    def _enter(self, feature: int, threshold: float, low: int, high: int, votes: Sequence[float]) -> int:
         self.entries.append((feature, threshold, low, high, votes))
         return len(self.entries) - 1
 
 
-def _graph(schema: Schema, trees: Sequence[Node]) -> "GraphProto":
+def _graph(model: Ensemble) -> "GraphProto":
     from onnx import NodeProto, TensorProto, helper, numpy_helper
 
     steps: list[NodeProto] = []
@@ -84,8 +85,9 @@ def _graph(schema: Schema, trees: Sequence[Node]) -> "GraphProto":
         steps.append(helper.make_node(operator, inputs, [output], **attributes))
         return output
 
-    forest = _Forest()
-    roots = table("roots", [[forest.add(tree) for tree in trees]])
+    schema = model.schema
+    forest = _Forest(model.outputs if model.has_values else len(schema.classes))
+    roots = table("roots", [[forest.add(tree) for tree in model.trees]])
     features, thresholds, lows, highs, votes = zip(*forest.entries, strict=True)
     feature, threshold = table("feature", features), table("threshold", thresholds, np.float64)
     low, high, one = table("low", lows), table("high", highs), table("one", [1])
@@ -98,10 +100,19 @@ def _graph(schema: Schema, trees: Sequence[Node]) -> "GraphProto":
         at = step("Where", goes_high, step("Gather", high, at), step("Gather", low, at))
 
     total = step("ReduceSum", step("Gather", table("vote", votes, np.float64), at), one, keepdims=0)
-    step("Gather", table("classes", schema.classes, object), step("ArgMax", total, axis=1, keepdims=0), name="label")
-    step("Div", total, step("ReduceSum", total, one), name="probabilities")
-
     inputs = [helper.make_tensor_value_info("features", TensorProto.DOUBLE, ["rows", len(schema.features)])]
+    if model.is_number:
+        step("Squeeze", total, one, name="prediction")
+        outputs = [helper.make_tensor_value_info("prediction", TensorProto.DOUBLE, ["rows"])]
+        return helper.make_graph(steps, "arbor", inputs, outputs, tables)
+
+    if forest.width < len(schema.classes):
+        total = step("Concat", step("Neg", total), total, axis=1)
+    step("Gather", table("classes", schema.classes, object), step("ArgMax", total, axis=1, keepdims=0), name="label")
+    if model.boosted:  # a runtime's own Sigmoid may round a small result to 0
+        odds = step("Exp", step("Neg", step("Max", total, table("least_logit", LEAST_LOGIT, np.float64))))
+        total = step("Reciprocal", step("Add", odds, table("even", 1, np.float64)))
+    step("Div", total, step("ReduceSum", total, one), name="probabilities")
     outputs = [
         helper.make_tensor_value_info("label", TensorProto.STRING, ["rows"]),
         helper.make_tensor_value_info("probabilities", TensorProto.DOUBLE, ["rows", len(schema.classes)]),

@@ -1,16 +1,17 @@
-"""A tree put into words, once, for the rules and both pictures. Every name in it is printable."""
+"""A model put into words and colours, once, for the rules and both pictures. Every name in it is printable."""
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from decimal import ROUND_CEILING, Decimal
+from itertools import accumulate
+from typing import NamedTuple
 
-from arbor.model.tree import Node, importances, vote
-from arbor.schema import Feature, Schema
+from arbor.model.export.questions import question
+from arbor.model.tree import Ensemble, Node, ballot, centre, pruned, walk
 from arbor.text import printable
+from arbor_protocols.trees.forest import tree_shares
+from arbor_protocols.trees.settings import VALUE_BITS
 
-_DIGITS = 6
 _PALETTE = (
     "#3b7dd8",
     "#ee8434",
@@ -25,88 +26,174 @@ _PALETTE = (
 )
 
 
+class Stretch(NamedTuple):
+    """Of a bar that runs from 0 to 1."""
+
+    start: float
+    stop: float
+    colour: str
+
+
+class Face(NamedTuple):
+    """What a node says about the rows that reach it."""
+
+    verdict: str
+    detail: str
+    colour: str
+    bar: Sequence[Stretch]
+
+
 @dataclass(frozen=True)
 class Outline:
-    """`title` is the column that a node tests, or the class that a leaf favours. `test` leads here from the parent."""
+    """`title` is the column that a node tests, or a leaf's verdict. `test` leads here from the parent."""
 
     test: str
     title: str
-    counts: tuple[int, ...]
-    winner: int
+    size: str
+    face: Face
     branches: tuple["Outline", ...]
 
 
-def outline(schema: Schema, node: Node, test: str = "", parent_vote: Sequence[int] = ()) -> Outline:
-    """Branches between equal thresholds, which no value can take, are left out. Missing values take the first."""
-    votes = vote(node, parent_vote)
-    winner = votes.index(max(votes))
-    if node.feature is None:
-        return Outline(test, printable(schema.classes[winner]), node.counts, winner, ())
-    subject, tests = _question(schema.features[node.feature], node.thresholds)
-    branches = tuple(outline(schema, node.children[index], printable(test), votes) for index, test in tests.items())
-    return Outline(test, printable(subject), node.counts, winner, branches)
+class Wording(ABC):
+    rule = ""  # how the trees make a prediction, unless they vote
+    bars: str  # what they show
+    measure = "squared error"  # whose decrease the importances share
+
+    def __init__(self, model: Ensemble) -> None:
+        self.model, self.names = model, [printable(label) for label in model.schema.classes]
+
+    @staticmethod
+    def of(model: Ensemble) -> "Wording":
+        if model.boosted:
+            return _Steps(model) if model.outputs == 1 else _Logits(model)
+        return _Means(model) if model.is_number else _Votes(model)
+
+    @property
+    def legend(self) -> list[tuple[str, str]]:
+        """Names and their colours."""
+        return [(name, _colour(index)) for index, name in enumerate(self.names)]
+
+    @property
+    def ranking(self) -> list[tuple[str, float]]:
+        """The features that matter at all, with their importances, the most important first."""
+        pairs = zip(self.model.schema.features, self.model.feature_importances.tolist(), strict=True)
+        return sorted(((printable(feature.name), share) for feature, share in pairs if share), key=lambda p: -p[1])
+
+    @property
+    def outlines(self) -> list[Outline]:
+        """Branches between equal thresholds, which no value can take, are left out. Missing values take the first."""
+
+        def outline(tree: int, node: Node, test: str, above: Node) -> Outline:
+            above = node if node.values or any(node.counts) else above
+            face, size = self._face(tree, node, above), self._size(node)
+            if node.feature is None:
+                return Outline(test, face.verdict, size, face, ())
+            subject, tests = question(self.model.schema.features[node.feature], node)
+            branches = (outline(tree, node.children[index], printable(test), above) for index, test in tests.items())
+            return Outline(test, printable(subject), size, face, tuple(branches))
+
+        return [outline(tree, pruned(root), "", root) for tree, root in enumerate(self.model.trees)]
+
+    def _size(self, node: Node) -> str:
+        size = sum(node.counts)
+        if self.model.boosted and self.names:
+            return f"Hessian {_short(size, 3)}"
+        return f"weight {_short(size, 4)}" if self.model.weighted else amount(round(size), "row")
+
+    @abstractmethod
+    def _face(self, tree: int, node: Node, voter: Node) -> Face:
+        """`voter` is the node itself, or its nearest ancestor with rows if it has none."""
 
 
-def tally(schema: Schema, node: Outline) -> str:
-    """Such as "ill: 6, well: 1"."""
-    pairs = zip(schema.classes, node.counts, strict=True)
-    return (
-        ", ".join(f"{printable(label)}: {count}" for label, count in pairs if count) or "no rows; votes as its parent"
-    )
+class _Votes(Wording):
+    measure = "Gini impurity"
+
+    def __init__(self, model: Ensemble) -> None:
+        super().__init__(model)
+        self.bars = f"Bars show the {'weight of the ' * model.weighted}training rows by class."
+
+    def _face(self, tree: int, node: Node, voter: Node) -> Face:
+        votes, shares = ballot(voter), centre(node)
+        winner, ends = votes.index(max(votes)), list(accumulate(shares, initial=0.0))
+        counts = zip(self.names, node.counts, strict=True)
+        tally = ", ".join(f"{name}: {_short(count, 4).replace(',', '')}" for name, count in counts if count)
+        bar = [Stretch(ends[index], ends[index + 1], _colour(index)) for index, share in enumerate(shares) if share]
+        return Face(self.names[winner], tally or "no rows; votes as its parent", _colour(winner), bar)
 
 
-def ranking(schema: Schema, trees: Sequence[Node]) -> list[tuple[str, float]]:
-    """The features that matter at all, with their importances, the most important first."""
-    pairs = zip(schema.features, importances(trees, len(schema.features)).tolist(), strict=True)
-    return sorted(((printable(feature.name), share) for feature, share in pairs if share), key=lambda pair: -pair[1])
+class _Signed(Wording):
+    """A node holds one number, whose bar starts at the tree's mean or at 0."""
+
+    def __init__(self, model: Ensemble) -> None:
+        super().__init__(model)
+        self._leaves = [[node.values[0] for node in walk(root) if node.values] for root in model.trees]
+
+    def _signed(self, tree: int, node: Node, verdict: str, origin: float) -> Face:
+        reach = max(abs(value - origin) for value in self._leaves[tree]) or 1
+        offset = (centre(node)[0] - origin) / reach / 2
+        colour = _colour(offset > 0)
+        return Face(verdict, self._size(node), colour, [Stretch(0.5 + min(offset, 0), 0.5 + max(offset, 0), colour)])
+
+
+class _Means(_Signed):
+    """Leaves hold their mean times the tree's share of the forest, and people want to see the mean."""
+
+    rule = "The prediction is the mean, over the trees, of the leaves that a row reaches."
+    bars = "Bars show how far a node's mean is from its tree's."
+
+    def __init__(self, model: Ensemble) -> None:
+        super().__init__(model)
+        self._shares = [max(1, share) / 2**VALUE_BITS for share in tree_shares(len(model.trees))]
+        self._origins = [centre(root)[0] for root in model.trees]
+
+    @property
+    def legend(self) -> list[tuple[str, str]]:
+        return [("below the mean", _colour(0)), ("above the mean", _colour(1))]
+
+    def _face(self, tree: int, node: Node, voter: Node) -> Face:
+        return self._signed(tree, node, _short(centre(node)[0] / self._shares[tree], 4), self._origins[tree])
+
+
+class _Steps(_Signed):
+    bars = "Bars show what a node adds, on the scale of its tree."
+
+    def __init__(self, model: Ensemble) -> None:
+        super().__init__(model)
+        self.rule = "The prediction is the sum of the leaves that a row reaches."
+        if self.names:
+            self.rule = f"The leaves that a row reaches add up to the log-odds of {self.names[-1]}."
+            self.measure = "loss"
+
+    @property
+    def legend(self) -> list[tuple[str, str]]:
+        return super().legend or [("lowers it", _colour(0)), ("raises it", _colour(1))]
+
+    def _face(self, tree: int, node: Node, voter: Node) -> Face:
+        return self._signed(tree, node, _short(centre(node)[0], 4, "+"), 0)
+
+
+class _Logits(Wording):
+    rule = "The leaves that a row reaches add up to the log-odds of each class. The highest wins."
+    bars = "Bars show which classes a node raises."
+    measure = "loss"
+
+    def _face(self, tree: int, node: Node, voter: Node) -> Face:
+        steps = centre(node)
+        winner, gains = steps.index(max(steps)), [max(step, 0) for step in steps]
+        ends = [end / (sum(gains) or 1) for end in accumulate(gains, initial=0.0)]
+        told = [f"{name}: {_short(step, 3, '+')}" for name, step in zip(self.names, steps, strict=True)]
+        bar = [Stretch(ends[index], ends[index + 1], _colour(index)) for index, gain in enumerate(gains) if gain]
+        return Face(told[winner], ", ".join(told), _colour(winner), bar)
 
 
 def amount(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def colour(class_index: int) -> str:
-    return _PALETTE[class_index % len(_PALETTE)]
+def _colour(index: int) -> str:
+    return _PALETTE[index % len(_PALETTE)]
 
 
-def _question(feature: Feature, thresholds: tuple[float, ...]) -> tuple[str, dict[int, str]]:
-    """What a node asks about, and the answer that leads to each child that a value can reach."""
-    if feature.category is not None and 0 < thresholds[0] <= 1:
-        present = sum(threshold <= 1 for threshold in thresholds)
-        return feature.column.name, {0: f"is not {feature.category}", present: f"is {feature.category}"}
-
-    child_from = {threshold: index + 1 for index, threshold in enumerate(thresholds)}  # the last of equal ones stays
-    dates = _dates(list(child_from)) if feature.column.kind == "date" else None
-    cuts = dates or _numbers(list(child_from))
-    below, above = ("before", "on or after") if dates else ("<", "≥")
-    tests = {0: f"{below} {cuts[0]}"}
-    for child, low, high in zip(child_from.values(), cuts, [*cuts[1:], None], strict=True):
-        tests[child] = f"{above} {low} and {below} {high}" if high else f"{above} {low}"
-    return feature.name, tests
-
-
-def _numbers(cuts: list[float]) -> list[str]:
-    """As short as they can be while they still differ."""
-    digits = _DIGITS
-    while len(set(texts := [_round_up(cut, digits) for cut in cuts])) < len(cuts):
-        digits += 1
-    return texts
-
-
-def _round_up(cut: float, digits: int) -> str:
-    """Rounded up, a threshold still splits all values of `digits` digits as before. Whole digits are never dropped."""
-    exact = Decimal(repr(float(cut)))
-    if abs(exact) >= 10**17:
-        return f"{exact:e}"
-    last_place = Decimal(1).scaleb(min(exact.adjusted() - digits + 1, 0))
-    short = exact.quantize(last_place, ROUND_CEILING).normalize() + 0  # adding 0 turns -0 into 0
-    return f"{short:e}" if 0 < abs(short) < Decimal("1e-5") else f"{short:f}"
-
-
-def _dates(cuts: list[float]) -> list[str] | None:
-    """Rounded up to a second, since a column may hold times of day. None if the calendar cannot show them."""
-    try:
-        moments = [datetime(1970, 1, 1) + timedelta(seconds=math.ceil(round(cut * 86400, 3))) for cut in cuts]
-    except OverflowError:
-        return None
-    return [str(moment).removesuffix(" 00:00:00") for moment in moments]
+def _short(number: float, digits: int, sign: str = "") -> str:
+    """Whole digits are never dropped."""
+    return f"{number:{sign},.0f}" if 10 ** (digits - 1) <= abs(number) < 1e15 else f"{number:{sign}.{digits}g}"

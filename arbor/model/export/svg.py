@@ -5,13 +5,11 @@ leaves and trees there are.
 """
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from html import escape
-from itertools import accumulate
 
-from arbor.model.export.outline import Outline, amount, colour, outline, ranking, tally
-from arbor.model.tree import Node
-from arbor.schema import Schema
+from arbor.model.export.outline import Outline, Wording, amount
+from arbor.model.tree import Ensemble
 from arbor.text import printable
 
 _MARGIN = 28
@@ -21,6 +19,8 @@ _CARD_PADDING = 9
 _LEAST_CARD_WIDTH = 104
 _LEAF_PITCH = 50
 _FORK = 14  # from a card to the line that joins its branches
+_TEST_GAP = 8  # on either side of a test
+_BOLD = 1.15  # how much wider a bold text is
 _LONGEST_NAME = 44
 _LONGEST_TEST = 64  # a range between two times of day fits
 _TOP_FEATURES = 10
@@ -36,24 +36,25 @@ text { font: 12px Helvetica, Arial, "Liberation Sans", sans-serif; fill: #1e293b
 """
 
 
-def to_svg(schema: Schema, trees: Sequence[Node]) -> str:
-    picture = _Picture(schema)
-    picture.add_heading(amount(len(trees), "tree"))
-    picture.add_legend()
-    if len(trees) > 1:  # a single tree speaks for itself
-        picture.add_importances(ranking(schema, trees)[:_TOP_FEATURES])
-    for number, tree in enumerate(trees, 1):
-        if len(trees) > 1:
-            picture.add_section(f"Tree {number} of {len(trees)}")
-        picture.add_tree(outline(schema, tree))
+def to_svg(model: Ensemble) -> str:
+    picture, wording, trees = _Picture(), Wording.of(model), len(model.trees)
+    size = amount(trees, "boosted tree" if model.boosted else "tree")
+    heading = f"{_shorten(printable(model.schema.label)) or 'Model'}: {size}"
+    picture.add_heading(heading, [wording.rule, f"{wording.bars} Missing values take the top branch."])
+    picture.add_legend(wording.legend)
+    if trees > 1:  # a single tree speaks for itself
+        picture.add_importances(wording.ranking[:_TOP_FEATURES])
+    for number, root in enumerate(wording.outlines, 1):
+        if trees > 1:
+            picture.add_section(f"Tree {number} of {trees}")
+        picture.add_tree(root)
     return picture.finish()
 
 
 class _Picture:
     """Grows downward from `bottom`, and widens to fit."""
 
-    def __init__(self, schema: Schema) -> None:
-        self.schema = schema
+    def __init__(self) -> None:
         self.shapes: list[str] = []
         self.right: float = _LEAST_WIDTH
         self.bottom: float = _MARGIN
@@ -66,25 +67,23 @@ class _Picture:
         background = f'<rect width="{width}" height="{height}" fill="white"/>'
         return "\n".join([opening, f"<style>{_STYLE}</style>", background, *self.shapes, "</svg>\n"])
 
-    def add_heading(self, size: str) -> None:
-        heading = f"{_shorten(printable(self.schema.label)) or 'Model'}: {size}"
+    def add_heading(self, heading: str, notes: list[str]) -> None:
         self._text(_MARGIN, self.bottom + 14, heading, "heading")
-        self._text(
-            _MARGIN,
-            self.bottom + 36,
-            "Bars show the training rows by class. Missing values take the top branch.",
-            "note",
-        )
-        self.right = max(self.right, _MARGIN + 1.6 * _width(heading))
-        self.bottom += 48
+        self.right = max(self.right, _MARGIN + 1.6 * _BOLD * _width(heading))
+        self.bottom += 18
+        for note in filter(None, notes):
+            self.bottom += 18
+            self._text(_MARGIN, self.bottom, note, "note")
+            self.right = max(self.right, _MARGIN + _width(note))
+        self.bottom += 12
 
-    def add_legend(self) -> None:
+    def add_legend(self, legend: list[tuple[str, str]]) -> None:
         x: float = _MARGIN
-        for index, label in enumerate(self.schema.classes):
-            name = _shorten(printable(label))
+        for label, colour in legend:
+            name = _shorten(label)
             if x + _width(name) > _LEAST_WIDTH:
                 x, self.bottom = _MARGIN, self.bottom + 20
-            self._box(x, self.bottom, 12, 12, f'rx="3" fill="{colour(index)}"')
+            self._box(x, self.bottom, 12, 12, f'rx="3" fill="{colour}"')
             self._text(x + 17, self.bottom + 10, name)
             x += _width(name) + 32
         self.bottom += 26
@@ -112,8 +111,8 @@ class _Picture:
         x = _MARGIN
         for level in _levels(root):
             if columns:
-                x += _FORK + 12 + max(_width(_shorten(node.test, _LONGEST_TEST)) for node in level)
-            width = max(_LEAST_CARD_WIDTH, *(_width(_shorten(node.title)) + 2 * _CARD_PADDING for node in level))
+                x += _FORK + 2 * _TEST_GAP + max(_width(_shorten(node.test, _LONGEST_TEST)) for node in level)
+            width = max(_LEAST_CARD_WIDTH, *map(_card_width, level))
             columns.append((x, width))
             x += width
         self.right = max(self.right, x)
@@ -128,7 +127,7 @@ class _Picture:
             fork = x + width + _FORK
             for branch, height in zip(node.branches, heights, strict=True):
                 self.shapes.append(f'<path class="edge" d="M{x + width} {y:.1f}H{fork}V{height:.1f}H{columns[1][0]}"/>')
-                self._text(fork + 7, height - 5, _shorten(branch.test, _LONGEST_TEST))
+                self._text(fork + _TEST_GAP, height - 5, _shorten(branch.test, _LONGEST_TEST))
         else:
             y = self.bottom + _CARD_HEIGHT / 2
             self.bottom += _LEAF_PITCH
@@ -136,19 +135,19 @@ class _Picture:
         return y
 
     def _card(self, node: Outline, x: float, y: float, width: float) -> None:
-        size, tint = sum(node.counts), colour(node.winner)
+        tint = node.face.colour
         paint = (
             'fill="white" stroke="#94a3b8"' if node.branches else f'fill="{tint}" fill-opacity=".14" stroke="{tint}"'
         )
-        tooltip = "\n".join(filter(None, [node.test, node.title, tally(self.schema, node)]))
+        tooltip = "\n".join(dict.fromkeys(filter(None, [node.test, node.title, node.face.verdict, node.face.detail])))
         self.shapes.append(f"<g><title>{escape(tooltip)}</title>")
         self._box(x, y, width, _CARD_HEIGHT, f'rx="6" {paint}')
         left, bar = x + _CARD_PADDING, width - 2 * _CARD_PADDING
         self._text(left, y + 15, _shorten(node.title), "name")
-        self._text(left, y + 28, amount(size, "row"), "size")
-        for index, (count, before) in enumerate(zip(node.counts, accumulate(node.counts, initial=0), strict=False)):
-            if count:
-                self._box(left + bar * before / size, y + 32, bar * count / size, 5, f'fill="{colour(index)}"')
+        self._text(left, y + 28, node.size, "size")
+        self._box(left, y + 32, bar, 5, 'fill="#e2e8f0"')
+        for start, stop, colour in node.face.bar:
+            self._box(left + bar * start, y + 32, bar * (stop - start), 5, f'fill="{colour}"')
         self.shapes.append("</g>")
 
     def _text(self, x: float, y: float, text: str, style: str = "plain") -> None:
@@ -165,6 +164,10 @@ def _levels(root: Outline) -> Iterator[list[Outline]]:
         level = [branch for node in level for branch in node.branches]
 
 
+def _card_width(node: Outline) -> int:
+    return round(max(_BOLD * _width(_shorten(node.title)), _width(node.size) * 10 / 12)) + 2 * _CARD_PADDING
+
+
 def _shorten(text: str, longest: int = _LONGEST_NAME) -> str:
     """Long names mostly differ at their ends, so the middle goes."""
     half = longest // 2
@@ -172,11 +175,13 @@ def _shorten(text: str, longest: int = _LONGEST_NAME) -> str:
 
 
 def _width(text: str) -> int:
-    """A generous guess, in pixels: only the viewer knows its fonts."""
+    """In pixels. Only the viewer knows its fonts, so this is enough for DejaVu Sans, the widest in common use."""
     return sum(map(_char_width, text))
 
 
 def _char_width(char: str) -> int:
     if char in "mwMW@%…" or unicodedata.east_asian_width(char) in "WF":
         return 12
-    return 9 if char.isupper() else 4 if char in " .,:;'ijl" else 7
+    if char in "<>≥≤=+#&^~" or char.isupper() or not char.isascii():
+        return 10
+    return 4 if char in " .,:;'ijl" else 5 if char in "frt-()" else 8

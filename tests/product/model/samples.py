@@ -1,5 +1,7 @@
 """Models to test with."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from arbor.model.revealed import Node, RevealedModel
@@ -32,7 +34,7 @@ def clinic_model() -> RevealedModel:
         Column("seen", "date", 32768),
     )
     by_sex = split(2, [1.0], leaf(6, 0), leaf(1, 2))
-    by_date = split(3, [18690.0], leaf(0, 0), leaf(1, 5))
+    by_date = split(3, [18690.0, 18700.0], leaf(0, 0), leaf(0, 1), leaf(1, 4))
     tree = split(0, [0.0999999996, 0.0999999996, 2.5], by_sex, leaf(0, 0), leaf(3, 3), by_date)
     return RevealedModel(Schema(columns, "health", ("ill", "well")), (tree,))
 
@@ -50,6 +52,27 @@ def random_model(rng: np.random.Generator) -> RevealedModel:
 
     trees = [tree for tree in (grow(3) for _ in range(rng.integers(1, 5))) if any(tree.counts)]
     return numeric_model(*trees or [leaf(*[1] * classes)], features=3)
+
+
+def valued(weight: float, *values: float) -> Node:
+    return Node((weight,), values=values)
+
+
+def value_model(*trees: Node, classes: int = 0, boosted: bool = True) -> RevealedModel:
+    schema = numeric_model(leaf(*[1] * classes), features=3).schema
+    return RevealedModel(replace(schema, label_bound=0 if classes else 100.0), trees, boosted)
+
+
+def random_value_model(rng: np.random.Generator, classes: int) -> RevealedModel:
+    """Values are few, so that ties are common, and some are far out."""
+
+    def grow(depth: int) -> Node:
+        if depth == 0 or rng.random() < 0.2:
+            values = rng.choice([-400, -0.5, 0, 2**-10, 0.5, 3], classes if classes > 2 else 1)
+            return valued(int(rng.integers(1, 40)) / 4, *values.tolist())
+        return split(int(rng.integers(3)), [float(rng.choice(GRID))], grow(depth - 1), grow(depth - 1))
+
+    return value_model(*(grow(3) for _ in range(rng.integers(1, 5))), classes=classes)
 
 
 def random_rows(rng: np.random.Generator, rows: int) -> np.ndarray:

@@ -10,7 +10,17 @@ import pytest
 from arbor.errors import InputError
 from arbor.model.revealed import RevealedModel
 from arbor.schema import Column, Schema
-from tests.product.model.samples import clinic_model, leaf, numeric_model, random_model, random_rows, split
+from tests.product.model.samples import (
+    clinic_model,
+    leaf,
+    numeric_model,
+    random_model,
+    random_rows,
+    random_value_model,
+    split,
+    value_model,
+    valued,
+)
 
 SVG = "{http://www.w3.org/2000/svg}"
 AWKWARD = '<b>"&lt;\\N\x1b[2J\n\u202eé'
@@ -32,7 +42,7 @@ def run_onnx(model, rows):
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     assert json.loads(session.get_modelmeta().custom_metadata_map["features"]) == list(model.features)
-    return session.run(["label", "probabilities"], {"features": rows})
+    return session.run(["prediction"] if model.is_number else ["label", "probabilities"], {"features": rows})
 
 
 def test_rules():
@@ -44,11 +54,13 @@ def test_rules():
         "├─ dose ≥ 0.1 and < 2.5 → ill  [ill: 3, well: 3]",
         "└─ dose ≥ 2.5",
         "   ├─ seen before 2021-03-04 (or missing) → well  [no rows; votes as its parent]",
-        "   └─ seen on or after 2021-03-04 → well  [ill: 1, well: 5]",
+        "   ├─ seen on or after 2021-03-04 and before 2021-03-14 → well  [well: 1]",
+        "   └─ seen on or after 2021-03-14 → well  [ill: 1, well: 4]",
         "",
         "Feature importances (share of the decrease in Gini impurity)",
-        "   60.3%  dose",
-        "   39.7%  Sex=male",
+        "   59.4%  dose",
+        "   39.1%  Sex=male",
+        "    1.5%  seen",
     ]
 
 
@@ -84,9 +96,55 @@ def test_dates_keep_their_time_of_day(days, shown):
     assert f"seen {shown} →" in model.export("text").decode()
 
 
+def test_a_column_of_whole_numbers_shows_whole_cuts():
+    def shown(tree):
+        schema = Schema((Column("deck", bound=4, whole=True),), "y", ("a",))
+        return RevealedModel(schema, (tree,)).export("text").decode()
+
+    assert "deck < 2 (or missing)" in shown(split(0, [1.0625], leaf(1), leaf(1)))
+    assert shown(split(0, [1.25, 1.5], leaf(1), leaf(0), leaf(1))).count("─ deck") == 2
+    assert "1.25 and < 1.5" in shown(split(0, [1.25, 1.5], leaf(1), leaf(1), leaf(1)))
+
+
+@pytest.mark.parametrize(
+    ("model", "lines"),
+    [
+        (
+            value_model(*[split(0, [1], valued(3, 10), valued(1, 1250.25))] * 2, boosted=False),
+            ["the mean, over the trees", "Tree 2 of 2, 4 rows", "(or missing) → 20  [3 rows]", "≥ 1 → 2,500  [1 row]"],
+        ),
+        (
+            value_model(split(0, [1], valued(3, -0.125), valued(1, 2))),
+            ["the sum of the leaves", "→ -0.125  [3 rows]", "→ +2  [1 row]", "decrease in squared error"],
+        ),
+        (value_model(valued(2.5, 0.5), classes=2), ["the log-odds of c1.", "Hessian 2.5 → +0.5"]),
+        (value_model(valued(2.5, -1, 0.5, 0), classes=3), ["→ c1: +0.5  [c0: -1, c1: +0.5, c2: +0]"]),
+        (replace(numeric_model(leaf(0.25, 1.5)), weighted=True), ["weight 1.75 → c1  [c0: 0.25, c1: 1.5]"]),
+    ],
+)
+def test_rules_say_what_a_leaf_holds(model, lines):
+    rules = model.export("text").decode()
+    assert [line for line in lines if line not in rules] == []
+
+
+def test_no_text_of_the_svg_runs_into_a_box():
+    """The widths are those of DejaVu Sans at 12 pixels, which viewers without Helvetica fall back on."""
+    widths = dict.fromkeys("0123456789", 7.64) | dict.fromkeys("<≥+", 10.06) | dict.fromkeys(" .,", 3.82)
+    picture = ElementTree.fromstring(value_model(split(0, [0.609375], valued(1, 1e14), valued(1, 0))).export("svg"))
+    boxes = [group.find(f"{SVG}rect") for group in picture.iter(f"{SVG}g")]
+    left, width = float(boxes[0].get("x")), float(boxes[0].get("width"))
+    ends = {
+        text.text: float(text.get("x")) + sum(map(widths.get, text.text)) * (1.1 if text.get("class") == "name" else 1)
+        for text in picture.iter(f"{SVG}text")
+        if set(text.text) <= set(widths)
+    }
+    assert max(ends["< 0.609375"], ends["≥ 0.609375"]) < left - 4
+    assert ends["+100,000,000,000,000"] < left + width - 4
+
+
 def test_dot_has_every_reachable_node_and_edge():
     lines = [line.strip() for line in clinic_model().export("dot").decode().splitlines()]
-    assert sum("->" in line for line in lines) == 7
+    assert sum("->" in line for line in lines) == 8
     assert r't1 [label="dose\n21 rows"];' in lines
     assert r't1 -> t1_0 [label="< 0.1\n(or missing)"];' in lines
     assert 't1_0 -> t1_0_1 [label="is male"];' in lines
@@ -96,10 +154,10 @@ def test_dot_has_every_reachable_node_and_edge():
 def test_svg_draws_every_node_of_every_tree_apart_and_inside_the_picture():
     model = replace(clinic_model(), trees=clinic_model().trees * 3)
     picture = ElementTree.fromstring(model.export("svg"))
-    assert {"Tree 3 of 3", "Sex", "is male", "before 2021-03-04", "60.3%"} <= {text.text for text in picture.iter()}
+    assert {"Tree 3 of 3", "Sex", "is male", "before 2021-03-04", "59.4%"} <= {text.text for text in picture.iter()}
     cards = [group.find(f"{SVG}rect") for group in picture.iter(f"{SVG}g")]
     boxes = [[float(card.get(key)) for key in ("x", "y", "width", "height")] for card in cards]
-    assert len(boxes) == 3 * 8
+    assert len(boxes) == 3 * 9
     assert all(x + w < int(picture.get("width")) and y + h < int(picture.get("height")) for x, y, w, h in boxes)
     for (x, y, w, h), (x2, y2, w2, h2) in itertools.combinations(boxes, 2):
         assert x + w < x2 or x2 + w2 < x or y + h < y2 or y2 + h2 < y
@@ -136,6 +194,17 @@ def test_onnx_equals_arbor_exactly(seed):
     votes = model.votes(rows)
     assert labels.tolist() == [model.classes[index] for index in votes.argmax(axis=1)]
     assert np.array_equal(probabilities, votes / votes.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("classes", [0, 1, 2, 4])
+@pytest.mark.parametrize("seed", range(5))
+def test_onnx_equals_arbor_on_numbers_and_logits(seed, classes):
+    rng = np.random.default_rng(seed)
+    model, rows = random_value_model(rng, classes), random_rows(rng, 2000)
+    (predicted, probabilities), found = model.answers(rows), run_onnx(model, rows)
+    assert found[0].tolist() == (np.array(model.classes)[predicted] if classes else predicted).tolist()
+    if classes:
+        np.testing.assert_allclose(found[1], probabilities, rtol=1e-12, equal_nan=False)
 
 
 @pytest.mark.parametrize(("last", "winner"), [(leaf(1, 1), "c0"), (leaf(2**23 - 1, 2**23 + 1), "c1")])

@@ -10,6 +10,11 @@ def test_labels_alone():
     assert predictions_csv(["ill", "well"], np.array([1, 0]), None) == "prediction\nwell\nill\n"
 
 
+def test_numbers_keep_eight_digits():
+    lines = predictions_csv((), [-2.0, 1 / 3, 123456789012.0, 3e-9]).split()
+    assert lines == ["prediction", "-2", "0.33333333", "123456790000", "3e-09"]
+
+
 def test_one_column_per_class():
     text = predictions_csv(["ill", "well"], [1], np.array([[1 / 3, 2 / 3]]))
     assert text == "prediction,ill,well\nwell,0.333333,0.666667\n"

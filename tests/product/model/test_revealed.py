@@ -58,7 +58,7 @@ def test_predicts_from_a_file_by_column_name(tmp_path):
         "2021-03-04,b,male,5400\n"
     )
     assert clinic_model().predict(path).tolist() == ["ill", "well", "ill", "ill", "well"]
-    assert clinic_model().predict_proba(path)[:, 0] == pytest.approx([1, 1 / 3, 1, 1 / 2, 1 / 6], abs=1e-6)
+    assert clinic_model().predict_proba(path)[:, 0] == pytest.approx([1, 1 / 3, 1, 1 / 2, 0], abs=1e-6)
 
 
 def test_predicts_from_an_array_by_position():

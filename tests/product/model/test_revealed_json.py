@@ -1,6 +1,7 @@
 import contextlib
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,15 +11,24 @@ from hypothesis import strategies as st
 from arbor.errors import InputError
 from arbor.model.export import FORMATS
 from arbor.model.revealed import RevealedModel
-from tests.product.model.samples import clinic_model, leaf, random_model, split
+from arbor.schema import Reading
+from tests.product.model.samples import clinic_model, leaf, random_model, random_value_model, split, value_model, valued
 
 BARE = """{"format": 1, "features": ["age", "dose"], "classes": ["ill", "well"],
  "trees": [{"counts": [7, 5], "feature": 1, "thresholds": [0.25],
             "children": [{"counts": [6, 0]}, {"counts": [1, 5]}]}]}"""
 
 
-def edited(place, value):
-    fields = holder = json.loads(clinic_model().to_json())
+NUMBERS = value_model(split(0, [1], valued(3, -0.125), valued(0.5, 2)))
+WEIGHTED = RevealedModel(
+    replace(clinic_model().schema, weight="w", weight_bound=2.0, reading=Reading(missing=("999",))),
+    (split(0, [1], leaf(0.5, 0), leaf(0.25, 3)),),
+    weighted=True,
+)
+
+
+def edited(place, value, model=None):
+    fields = holder = json.loads((model or clinic_model()).to_json())
     for key in place[:-1]:
         holder = holder[key]
     holder[place[-1]] = value
@@ -53,6 +63,30 @@ def test_a_model_survives_its_file(tmp_path):
         assert RevealedModel.load(path) == model
 
 
+def test_only_what_format_1_cannot_express_takes_format_2():
+    first = clinic_model()
+    later = [NUMBERS, WEIGHTED, replace(first, schema=replace(first.schema, reading=WEIGHTED.schema.reading))]
+    later += [random_value_model(np.random.default_rng(0), classes) for classes in (0, 2, 3)]
+    assert [json.loads(model.to_json())["format"] for model in [first, *later]] == [1] + [2] * len(later)
+    assert [RevealedModel.from_json(model.to_json()) for model in later] == later
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (["boosted"], 1, "must be true or false"),
+        (["schema", "label_bound"], 0, 'either classes or a "label_bound"'),
+        (["schema", "reading"], {"missing": 9}, '"reading", at "missing"'),
+        (["trees", 0, "weight"], 4, "the weight of trees[0] is not the sum"),
+        (["trees", 0, "children", 0, "weight"], -1, 'trees[0].children[0] needs a "weight"'),
+        (["trees", 0, "children", 1, "values"], [1, 2], 'trees[0].children[1] needs "values"'),
+    ],
+)
+def test_a_flaw_of_format_2_is_named(place, value, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        RevealedModel.from_json(edited(place, value, NUMBERS))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_reads_what_a_windows_shell_redirects(tmp_path, encoding):
     (tmp_path / "m.json").write_text(clinic_model().to_json(), encoding)
@@ -62,7 +96,7 @@ def test_reads_what_a_windows_shell_redirects(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["format"], 2, "has format 2, but this arbor reads format 1"),
+        (["format"], 3, "has format 3, but this arbor reads up to format 2"),
         (["format"], True, 'no "format"'),
         (["features", 0], "age", 'differ from those of "schema"'),
         (["classes", 0], "\ud800", '"classes" must be a list of texts'),
@@ -101,18 +135,20 @@ def test_other_files_are_refused(tmp_path):
         RevealedModel.load(tmp_path / "absent.json")
 
 
+EDITS = [(m, place) for m in (clinic_model(), NUMBERS, WEIGHTED) for place in places(json.loads(m.to_json()))]
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3) | st.just(10**400)
 VALUES = SCALARS | st.lists(SCALARS, max_size=3) | st.dictionaries(st.sampled_from(["counts", "name"]), SCALARS)
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=400)
-@given(st.sampled_from(list(places(json.loads(clinic_model().to_json())))), VALUES)
-def test_any_edit_is_refused_or_leaves_a_model_that_works(place, value):
+@given(st.sampled_from(EDITS), VALUES)
+def test_any_edit_is_refused_or_leaves_a_model_that_works(edit, value):
     try:
-        model = RevealedModel.from_json(edited(place, value), "m.json")
+        model = RevealedModel.from_json(edited(edit[1], value, edit[0]), "m.json")
     except InputError:
         return
-    assert model.votes(np.zeros((1, 4))).sum() > 0
+    predicted, probabilities = model.answers(np.zeros((1, len(model.features))))
+    assert np.isfinite(predicted if probabilities is None else probabilities).all()
     assert all(model.export(format) for format in FORMATS)
     assert RevealedModel.from_json(model.to_json(), "m.json") == model
 

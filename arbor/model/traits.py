@@ -1,0 +1,45 @@
+"""What is public about a model's training, and needed to read it once it is opened."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from arbor.job.keys import FORMAT
+from arbor.schema import Schema
+from arbor_protocols.trees.recipe import Recipe
+
+
+class Traits(NamedTuple):
+    """Nobody knows which setting won a selection, so there each flag says that it holds for at least one of them."""
+
+    scale: int = 0  # a row of weight 1 counts 2**scale
+    weighted: bool = False
+    boosted: bool = False
+    bootstrapped: bool | None = None  # None in a half that does not say
+    verbatim: bool = False  # a model of job format 1 is revealed as its release did, with splits that part no rows
+
+    @classmethod
+    def of(cls, recipes: Sequence[Recipe], job_format: int = FORMAT) -> "Traits":
+        return cls(
+            scale=round(math.log2(max(recipe.unit for recipe in recipes))),
+            weighted=any(recipe.weighted for recipe in recipes),
+            boosted=any(recipe.boosted for recipe in recipes),
+            bootstrapped=any(recipe.settings.takes_bootstrap for recipe in recipes),
+            verbatim=job_format == 1,
+        )
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Traits":
+        traits = cls(**fields)
+        flags = [flag for flag in traits[1:] if flag is not None]
+        if type(traits.scale) is not int or abs(traits.scale) > 1200 or any(type(flag) is not bool for flag in flags):
+            raise ValueError
+        return traits
+
+
+FIRST_TRAITS = Traits(verbatim=True)  # of a half that has none
+
+
+def fits_first_format(schema: Schema) -> bool:
+    """Format 1 knows only classes, and nothing of weights or of how cells are read."""
+    return schema == Schema(schema.columns, schema.label, schema.classes, schema.bits)
