@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from arbor_protocols.blocks.sigmoid import PROBABILITY_BITS
-
 from arbor.model.revealed import Node, RevealedModel
 from arbor.model.traits import Traits
 from arbor.model.tree import pruned
 from arbor.schema import Schema
+from arbor_protocols.blocks.sigmoid import PROBABILITY_BITS
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.trees.forest import levels
 from arbor_protocols.trees.settings import SCORE_BITS, VALUE_BITS

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, get_args
 
 import numpy as np
-from arbor_protocols.blocks.sigmoid import PROBABILITY_BITS
 
 from arbor.errors import InputError
 from arbor.job import Job
@@ -17,6 +16,7 @@ from arbor.schema import Kind, Schema
 from arbor.storage import container
 from arbor.storage.files import check_free
 from arbor.text import printable
+from arbor_protocols.blocks.sigmoid import PROBABILITY_BITS
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Shared
