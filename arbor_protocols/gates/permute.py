@@ -16,6 +16,7 @@ from arbor_protocols.core.prg import KEY_BYTES, Prg
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, S
+from arbor_protocols.gates.oblivious.switching import through_switches
 
 _INDEX, _BYTE = Ring(32), Ring(8)
 
@@ -24,7 +25,8 @@ _INDEX, _BYTE = Ring(32), Ring(8)
 async def permute(parts: Sequence[S], order: Callable[[], Array], *, owner: int) -> list[S]:
     """x[order()] for each x in `parts`. Only party `owner` calls `order`, which gives a permutation of the rows.
 
-    Takes one round, in which the other party and the dealer each send the rows once.
+    Takes one round, in which the other party and the dealer each send the rows once. Without a dealer it takes
+    about 4·log2(rows) rounds, and the other party sends the rows log2(rows) times.
     """
     if owner not in (0, 1):
         raise ValueError(f"`owner` is party 0 or party 1, not {owner!r}.")
@@ -36,7 +38,8 @@ async def permute(parts: Sequence[S], order: Callable[[], Array], *, owner: int)
         raise ValueError(f"party {owner}'s order does not name each of the {rows} rows once.")
     # Bits are packed along their last axis, which must not be the rows'.
     unpacked = [part[:, None] if isinstance(part, Bits) and part.ndim == 1 else part for part in parts]
-    moved = await _with_dealer([(part.ring, part.data) for part in unpacked], wanted, owner)
+    form = _with_dealer if runtime().has_dealer else through_switches
+    moved = await form([(part.ring, part.data) for part in unpacked], wanted, owner)
     return [like.holding(data).reshape(part.shape) for part, like, data in zip(parts, unpacked, moved, strict=True)]
 
 

@@ -16,6 +16,7 @@ from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, constant
 from tests.support.roles import counted, tapped
+from tests.support.trust import both_trusts
 
 LISTS = {
     "one": ([1, 2, 3, 4, 5], [9, 3, 8]),
@@ -56,12 +57,14 @@ def rows_of(sides):
     return list(zip(*(numbers[0].tolist() for numbers, _ in sides), strict=True))
 
 
+@both_trusts
 @pytest.mark.parametrize("lists", LISTS.values(), ids=LISTS)
 def test_an_inner_join_holds_the_shared_ids(lists):
     rows = rows_of(simulate(joining, join=inner_join, lists=lists).value)
     assert sorted(rows) == [(number, number) for number in sorted(set(lists[0]) & set(lists[1]))]
 
 
+@both_trusts
 @pytest.mark.parametrize("keeper", [0, 1])
 @pytest.mark.parametrize("lists", LISTS.values(), ids=LISTS)
 def test_a_left_join_holds_all_of_the_keepers(lists, keeper):
@@ -70,6 +73,7 @@ def test_a_left_join_holds_all_of_the_keepers(lists, keeper):
     assert sorted(rows) == [(number, number * (number in lists[1 - keeper])) for number in sorted(lists[keeper])]
 
 
+@both_trusts
 @pytest.mark.parametrize("asker", [0, 1])
 @pytest.mark.parametrize("lists", LISTS.values(), ids=LISTS)
 def test_a_look_up_comes_in_the_askers_order(lists, asker):
@@ -89,6 +93,7 @@ def test_long_lists_take_several_rounds_and_cost_what_is_planned(monkeypatch):
     assert counted(paired, lists=lists).bytes == outcome.bytes
 
 
+@both_trusts
 @pytest.mark.parametrize(("join", "options"), [(inner_join, {}), (left_join, {"keeper": 1})])
 def test_two_matches_of_one_size_give_the_same_rounds_and_sizes(join, options):
     one, other = ([1, 2, 3, 4, 5], [1, 2, 9]), ([10, 2000, 30, 40, 50], [77, 50, 30])

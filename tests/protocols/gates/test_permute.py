@@ -10,6 +10,7 @@ from arbor_protocols.core import benes
 from arbor_protocols.gates import permute as module
 from arbor_protocols.gates.permute import permute
 from tests.support.roles import counted, held_by, tapped
+from tests.support.trust import both_trusts
 from tests.support.uniformity import flaws
 
 
@@ -38,6 +39,7 @@ def permuting(order, owner):
     return lambda *parts: permute(parts, lambda: order, owner=owner)
 
 
+@both_trusts
 @pytest.mark.parametrize("owner", [0, 1])
 @pytest.mark.parametrize(("rows", "bits"), [(1, 64), (2, 11), (7, 100), (130, 64)])
 def test_all_parts_take_the_order(rows, bits, owner):
@@ -66,6 +68,21 @@ def test_a_peer_that_sends_no_permutation_is_named(monkeypatch):
     monkeypatch.setattr(module.benes, "inverse", np.zeros_like)
     with pytest.raises(PeerError, match="party1 sent an order of rows that is no permutation"):
         simulate(permuting([2, 0, 1], 1), [4, 5, 6])
+
+
+def test_without_a_dealer_the_cost_follows_the_size_alone():
+    rows = np.zeros((100, 3), int)
+    orders = np.arange(100), np.random.default_rng(0).permutation(100)
+    (outcome, one), (_, other) = (tapped(permuting(order, 0), rows, dealer=False) for order in orders)
+    assert one.outline() == other.outline()
+    assert outcome.rounds == 3 + 2 * 13
+    assert counted(permuting(None, 0), rows, dealer=False).bytes == outcome.bytes
+
+
+def test_without_a_dealer_the_rows_and_the_switches_travel_as_noise():
+    _, tap = tapped(permuting(np.arange(500), 0), np.zeros((500, 2), int), share=held_by(1), dealer=False)
+    for link in itertools.permutations(("party0", "party1")):
+        assert not flaws(tap.payloads(*link)[3:], [])  # after the points of the base transfers
 
 
 def test_the_rows_travel_as_noise():

@@ -1,0 +1,52 @@
+"""`permute` without a dealer: the rows pass through a Beneš network whose switches one party sets in secret.
+
+This is the oblivious switching network of Mohassel and Sadeghian's "How to Hide Circuits in MPC". On shares, a switch
+with the setting c moves c times the difference of its two rows from one to the other, which is one correlated transfer.
+"""
+
+import math
+
+import numpy as np
+
+from arbor_net.scheduler import gather
+from arbor_protocols.core import benes
+from arbor_protocols.core.hollow import Array, hollow, is_hollow
+from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.transfer.keys import Keys
+from arbor_protocols.core.two_party import transfer
+from arbor_protocols.gates.oblivious.product import product
+
+
+async def through_switches(arrays: list[tuple[Ring, Array]], order: Array, owner: int) -> list[Array]:
+    """Each share, with its rows in the order that party `owner` holds.
+
+    Takes two rounds for each of the 2·log2(rows) - 1 layers, in which half of the rows are sent.
+    """
+    rows = len(order)
+    settings = None if is_hollow(order) else benes.route(order)
+    lanes = [(ring, array.reshape(rows, math.prod(array.shape[1:])).T.copy()) for ring, array in arrays]
+    for layer, stride in enumerate(benes.strides(rows)):
+        crossed = hollow(benes.switch_count(rows, stride)) if settings is None else settings[layer].view(np.uint8)
+        keys = await transfer(owner, crossed)
+        await gather(*(_switch(ring, held, stride, crossed, keys, owner) for ring, held in lanes))
+    return [held.T.reshape(array.shape) for (_, held), (_, array) in zip(lanes, arrays, strict=True)]
+
+
+async def _switch(ring: Ring, held: Array, stride: int, crossed: Array, keys: Keys, owner: int) -> None:
+    """One layer, in place. `held` has its rows along the last axis."""
+    if runtime().party is None:
+        await product(owner, crossed, hollow((len(held), len(crossed))), ring, keys=keys)
+        return
+    places = benes.lower_places(held.shape[1], stride)
+    lower, upper = held.take(places, 1), held.take(places + stride, 1)
+    gap = ring.subtract(upper, lower)
+    moved = await product(owner, crossed, gap, ring, keys=keys)
+    if runtime().party == owner:
+        moved = ring.add(moved, ring.multiply(gap, _as_factor(crossed, ring)))
+    held[:, places], held[:, places + stride] = ring.add(lower, moved), ring.subtract(upper, moved)
+
+
+def _as_factor(bits: Array, ring: Ring) -> Array:
+    """A word of Z_2 holds 64 elements, and a bit must multiply them all."""
+    return -bits.astype(np.uint64) if ring is Z2 else ring.encode(bits)
