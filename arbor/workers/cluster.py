@@ -5,16 +5,20 @@ import io
 import logging
 import os
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from arbor.errors import InputError, RunError
 from arbor.job import Job
+from arbor.processes.process import explain
 from arbor.storage import packing
 from arbor.text import printable
 from arbor.workers.batches import START_SECONDS, Message, Pool, Worker
 from arbor.workers.wave import work
 from arbor_net.loop import first
+
+_QUEUE_USERS = 3  # the scheduler counts an awaited queue twice, and a worker that is lost never closes its own
 
 
 def check_scheduler(address: str) -> Any:
@@ -80,13 +84,32 @@ class _Cluster:
         """The request goes to one machine alone, so it is lost with it and Dask cannot run the task a second time."""
         name, machine = f"arbor-wave-{request['wave']}-{os.urandom(8).hex()}", [self._machines[slot]]
         try:
-            up, down = [await self._dask.Queue(f"{name}-{way}", self._client) for way in ("up", "down")]
-            (there,) = await self._client.scatter([_packed(request)], workers=machine, hash=False, direct=False)
+            up, down = [await self._queue(f"{name}-{way}", cleanup) for way in ("up", "down")]
+            sealed = _Sealed(_packed(request))
+            (there,) = await self._client.scatter([sealed], workers=machine, hash=False, direct=False)
             task = _Task(self._client.submit(_attempt, name, there, key=name, workers=machine), up, down)
         except Exception as error:
             raise OSError(None, f"the cluster did not take it ({type(error).__name__})") from None
         cleanup.push_async_callback(task.dismiss)
         return task
+
+    async def _queue(self, name: str, cleanup: AsyncExitStack) -> Any:
+        queue = await self._dask.Queue(name, self._client)
+        for _ in range(_QUEUE_USERS):
+            cleanup.callback(_close, queue)
+        return queue
+
+
+def _close(queue: Any) -> None:
+    with suppress(Exception):  # a cluster that is lost holds no queue
+        queue.close()
+
+
+@dataclass(repr=False)
+class _Sealed:
+    """When a task fails, Dask logs the `repr` of its arguments. A request holds the role's key, and its shares."""
+
+    packed: bytes
 
 
 class _Task:
@@ -119,12 +142,21 @@ async def _answer(awaited: Any) -> Message:
         return {"failure": f"its worker on the cluster was lost ({type(error).__name__})."}
 
 
-def _attempt(name: str, packed: bytes) -> bytes:
+def _attempt(name: str, sealed: _Sealed) -> bytes:
     """Runs on a Dask worker. It is given no key to any mask: those come from the dealer, anew on every connection."""
+    try:
+        with ExitStack() as cleanup:
+            return _packed(_work(name, _unpacked(sealed.packed), cleanup))
+    except Exception as error:  # Dask would log its text, which may quote the request
+        return _packed({"failure": explain(error)[1]})
+
+
+def _work(name: str, request: Message, cleanup: ExitStack) -> Message:
     import distributed as dask
 
-    request, client = _unpacked(packed), dask.get_client()
-    up, down = (dask.Queue(f"{name}-{way}", client) for way in ("up", "down"))
+    up, down = queues = [dask.Queue(f"{name}-{way}", dask.get_client()) for way in ("up", "down")]
+    for queue in queues:
+        cleanup.callback(_close, queue)
 
     def exchange(place: object) -> Message:
         up.put(_packed(place))
@@ -132,7 +164,7 @@ def _attempt(name: str, packed: bytes) -> bytes:
             raise RunError("the wave was called off.")
         return dict(places)
 
-    return _packed(work(request, exchange, dask.get_worker().ip))
+    return work(request, exchange, dask.get_worker().ip)
 
 
 def _packed(value: object) -> bytes:

@@ -8,9 +8,21 @@ import pytest
 
 from tests.support.clusters import Cluster
 from tests.support.forks import until
-from tests.support.world import PARTIES, SPY, reserve, succeed
+from tests.support.world import PAIRS, PARTIES, SPY, reserve, succeed
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
+
+# Dask versions differ in how much of a failed task's arguments they log. This worker logs them all.
+FAILING = """
+import sys
+from arbor.workers import cluster
+
+def fail(*arguments):
+    print("given:", arguments, file=sys.stderr, flush=True)
+    raise RuntimeError
+
+cluster._attempt = fail
+"""
 
 
 def start(world, clusters):
@@ -23,6 +35,13 @@ def start(world, clusters):
 
 def keys_of(cluster):
     return (cluster.folder / "keys").read_text().split()
+
+
+def queues_of(cluster):
+    key, certificate = (str(cluster.folder / name) for name in ("dask.key", "dask.crt"))
+    tls = distributed.Security(True, tls_ca_file=certificate, tls_client_cert=certificate, tls_client_key=key)
+    with distributed.Client(cluster.address, security=tls, set_as_default=False) as client:
+        return client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.extensions["queues"].queues))
 
 
 def test_each_party_on_its_own_cluster_and_a_worker_killed_in_mid_wave(world):
@@ -48,6 +67,18 @@ def test_each_party_on_its_own_cluster_and_a_worker_killed_in_mid_wave(world):
     first, second = map(keys_of, clusters.values())
     assert len(first) == len(set(first)) == len(second) == len(set(second)) == 6
     assert Counter(Counter(first + second).values()) == {1: 6, 2: 3}
+    for cluster in clusters.values():
+        until(lambda cluster=cluster: not queues_of(cluster))
+
+
+def test_a_task_that_fails_logs_no_key(world):
+    world.agree(workers=2)
+    cluster = world.enter_context(Cluster(world.folder / "dask", 1, FAILING))
+    cluster.await_workers()
+    (start(world, {"party0": cluster}) | {"party1": world.start("party1")})["party0"].fails("failed 4 times")
+    log = (cluster.folder / "log").read_text()
+    assert "Compute Failed" in log and log.count("given: ") == 4
+    assert PAIRS["party0"][0].decode().splitlines()[1] not in log
 
 
 def test_the_dealer_on_a_cluster_and_a_scheduler_that_is_lost(world):
