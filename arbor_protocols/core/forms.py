@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Forms(NamedTuple):
-    """All roles of a run take the same. The defaults give the gates of job format 1, for which material may be stored."""
+    """All roles of a run take the same. The defaults give the gates of job format 1, as stored material needs."""
 
     lean: bool = False  # trees hold their candidates as bits, find bins by search, and score in the narrowest ring
     packed: bool = False  # ring elements travel at their true width, and not at that of their storage

@@ -4,8 +4,13 @@ import hashlib
 
 import numpy as np
 
-from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.hollow import Array, Shape
 from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key
+from arbor_protocols.core.ring import Z64
+from arbor_protocols.core.runtime import Secret, runtime
+from arbor_protocols.core.shares import S, Shared, constant
+from arbor_protocols.gates.io import dealt
+from arbor_protocols.gates.pick import pick
 from arbor_protocols.trees.settings import RATIO_BITS
 
 
@@ -48,6 +53,16 @@ class Draws:
 
     def _stream(self, purpose: str, tree: int) -> Prg:
         return _stream(self.key, purpose, tree)
+
+
+async def drawn(values: Secret, shape: Shape) -> Shared:
+    """Shares of values that follow from the draws, whoever makes those."""
+    return await dealt(values, shape) if runtime().has_dealer else constant(values(), Z64)
+
+
+async def pick_drawn(x: S, count: int, indices: Secret) -> S:
+    """x[indices()], for `count` indices that follow from the draws."""
+    return await pick(x, count, indices) if runtime().has_dealer else x[indices()]
 
 
 def _key(seed: int | bytes | None) -> bytes:

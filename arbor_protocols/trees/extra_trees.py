@@ -7,6 +7,7 @@ r, the answer is mostly a matter of gathering the right bits.
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -16,28 +17,30 @@ from arbor_protocols.blocks.divide import long_division
 from arbor_protocols.blocks.encode import one_hot, steps_of
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z64
-from arbor_protocols.core.runtime import Secret
-from arbor_protocols.core.shares import Bits, Shared, concatenate, constant, constant_bits, stack
+from arbor_protocols.core.runtime import Secret, runtime
+from arbor_protocols.core.shares import Bits, Share, Shared, concatenate, constant, constant_bits, stack
 from arbor_protocols.gates.io import dealt
 from arbor_protocols.gates.multiply import and_, multiply
-from arbor_protocols.gates.pick import pick
 from arbor_protocols.gates.truncate import truncate
+from arbor_protocols.trees.counting import Candidates
 from arbor_protocols.trees.discretize import in_parts, ranges, whole_words
-from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.draws import Draws, drawn, pick_drawn
 from arbor_protocols.trees.features import in_feature_order, indicator_bits
-from arbor_protocols.trees.grow import Candidates
+from arbor_protocols.trees.pool import Pool
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import RATIO_BITS
-from arbor_protocols.trees.table import Prepared, Table
+from arbor_protocols.trees.table import AnyTable, Prepared
 
 _HALF = RATIO_BITS // 2
 _BASE = 1 << _HALF  # a rank is two digits in this base
 RUNGS = 2 * _BASE + 1  # of a ladder: whether the high digit is at least 0..._BASE, and the low one 0..._BASE - 1
+_FEW_ROWS = 1024  # up to here, sharing the 0/1 features saves less than picking among the counts costs
+_MOST_DRAWN = 1024  # beyond this, the exact bound on a tree's numeric features takes long to compute
 
 
 @protocol
-async def measure_columns(table: Table, recipe: Recipe, cells: int) -> Prepared:
-    """Each feature's low and spread, with its ladder if values are ranked, and with its values if not."""
+async def measure_columns(table: AnyTable, recipe: Recipe, cells: int) -> tuple[Share, Shared]:
+    """Each feature's ladder if values are ranked, and its values if not; then its low and spread."""
     numeric, codes = recipe.numeric, recipe.codes
 
     async def range_of(part: slice) -> Shared:
@@ -53,13 +56,13 @@ async def measure_columns(table: Table, recipe: Recipe, cells: int) -> Prepared:
         grid.append(await in_parts(len(numeric), cells // recipe.rows, 0, range_of))
     grid.append(constant(np.tile([1, 0], (len(recipe.indicators), 1)), Z64))  # every cut is 1
     if not recipe.ranks_values:
-        return Prepared(table.values, in_feature_order(grid, recipe), table.labels)
+        return table.values, in_feature_order(grid, recipe)
     if len(numeric):
         ladders.append(await in_parts(len(numeric), cells // recipe.rows, 0, ladder_of))
     flags = indicator_bits(table, recipe)[:, None]
     steps = flags.broadcast_to((len(flags), _BASE - 1, recipe.rows))  # the lowest rank, or the highest
     ladders.append(_ladder(steps, steps))
-    return Prepared(in_feature_order(ladders, recipe), in_feature_order(grid, recipe), table.labels)
+    return in_feature_order(ladders, recipe), in_feature_order(grid, recipe)
 
 
 @protocol
@@ -81,28 +84,98 @@ def _ladder(high: Bits, low: Bits) -> Bits:
 @protocol
 async def random_candidates(prepared: Prepared, recipe: Recipe, draws: Draws, trees: range, cells: int) -> Candidates:
     count, bits, columns = len(trees) * recipe.drawn, recipe.codes.difference, prepared.columns
-    features = functools.cache(lambda: draws.features_with_replacement(trees, recipe.features, recipe.drawn).ravel())
-    ratios = functools.cache(lambda: draws.ratios(trees, recipe.drawn).ravel())
-
-    async def cut_points() -> Shared:
-        low, spread = (await pick(prepared.grid, count, features)).T
-        scaled = await multiply(spread, await dealt(ratios, (count,)))
-        return low + await truncate(scaled, RATIO_BITS, bits=bits + RATIO_BITS)
+    features, ratios = _drawn(recipe, draws, trees)
 
     async def compared(rows: slice) -> Bits:
         assert isinstance(columns, Shared)
-        return await geq(await pick(columns[:, rows], count, features), cuts[:, None], bits=bits)
+        return await geq(await pick_drawn(columns[:, rows], count, features), cuts[:, None], bits=bits)
 
-    # The rows that go at once must not depend on the trees, or the rounds would.
     if isinstance(columns, Bits):
-        size = whole_words(16 * cells // (RUNGS * recipe.features))
-        climbed = in_parts(recipe.rows, size, 1, lambda rows: _reaches(columns[..., rows], count, features, ratios))
-        cuts, steps = await gather(cut_points(), climbed)
+        cuts, steps = await gather(
+            _cut_points(prepared.grid, count, features, ratios, bits), _climb(columns, count, features, ratios, cells)
+        )
     else:
-        cuts = await cut_points()
+        cuts = await _cut_points(prepared.grid, count, features, ratios, bits)
         steps = await in_parts(recipe.rows, whole_words(cells // recipe.features + 63), 1, compared)
-    tests = stack([await dealt(features, (count,)), cuts]).T
+    tests = stack([await drawn(features, (count,)), cuts]).T
     return Candidates(steps.reshape(len(trees), -1, 1, recipe.rows), tests.reshape(len(trees), -1, 2))
+
+
+@protocol
+async def random_pool(prepared: Prepared, recipe: Recipe, draws: Draws, trees: range, cells: int) -> Pool:
+    """Where most features are 0/1, all trees have those in common, and each needs only its cuts of the others."""
+    own, ladders = own_cuts(recipe, runtime().has_dealer), prepared.columns
+    if own == recipe.drawn:
+        steps, tests = await random_candidates(prepared, recipe, draws, trees, cells)
+        return Pool([steps[:, :, 0]], tests)
+    assert isinstance(ladders, Bits)
+    count, flags = len(trees) * recipe.drawn, len(recipe.indicators)
+    features, ratios = _drawn(recipe, draws, trees)
+
+    @functools.cache
+    def sorted_out() -> tuple[Array, Array, Array]:
+        """Each candidate's index in the pool; then the numeric ones' columns and ratios, filled up with any."""
+        taken, scaled = features().reshape(len(trees), -1), ratios().reshape(len(trees), -1)
+        is_numeric = np.array(recipe.is_numeric)[taken]
+        if is_numeric.sum(1).max() > own:
+            raise RuntimeError("a tree drew more numeric features than one in 2**64 does.")
+        places = np.where(is_numeric, flags + is_numeric.cumsum(1) - 1, np.searchsorted(recipe.indicators, taken))
+        first = np.argsort(~is_numeric, axis=1, kind="stable")[:, :own]
+        columns = np.searchsorted(recipe.numeric, np.take_along_axis(taken, first, 1)) % max(1, len(recipe.numeric))
+        return places, columns.ravel(), np.take_along_axis(scaled, first, 1).ravel()
+
+    async def numeric_steps() -> list[Bits]:
+        if not own:
+            return []
+        steps = await _climb(
+            ladders[recipe.numeric], len(trees) * own, lambda: sorted_out()[1], lambda: sorted_out()[2], cells
+        )
+        return [steps.reshape(len(trees), own, -1)]
+
+    cuts, steps = await gather(
+        _cut_points(prepared.grid, count, features, ratios, recipe.codes.difference), numeric_steps()
+    )
+    tests = stack([await drawn(features, (count,)), cuts]).T.reshape(len(trees), -1, 2)
+    return Pool([ladders[recipe.indicators, 1][None], *steps], tests, lambda: sorted_out()[0])
+
+
+@functools.cache
+def _most_drawn(count: int, wanted: int, available: int) -> int:
+    """So many of `count` draws with replacement hit one of the `wanted`, but for a chance of 2**-64."""
+    tail, most = 0, count
+    while most and (tail := tail + math.comb(count, most) * wanted**most * (available - wanted) ** (count - most)) <= (
+        available**count >> 64
+    ):
+        most -= 1
+    return most
+
+
+def own_cuts(recipe: Recipe, dealer: bool) -> int:
+    """How many candidates a tree has to itself. Which features it draws is secret, so this is a bound."""
+    flags = len(recipe.indicators)
+    if not (dealer and recipe.ranks_values and flags > len(recipe.numeric) and recipe.drawn <= _MOST_DRAWN):
+        return recipe.drawn
+    own = _most_drawn(recipe.drawn, len(recipe.numeric), recipe.features)
+    return own if own + flags // 4 < 0.75 * recipe.drawn and recipe.rows > _FEW_ROWS else recipe.drawn
+
+
+def _drawn(recipe: Recipe, draws: Draws, trees: range) -> tuple[Secret, Secret]:
+    return (
+        functools.cache(lambda: draws.features_with_replacement(trees, recipe.features, recipe.drawn).ravel()),
+        functools.cache(lambda: draws.ratios(trees, recipe.drawn).ravel()),
+    )
+
+
+async def _cut_points(grid: Shared, count: int, features: Secret, ratios: Secret, bits: int) -> Shared:
+    low, spread = (await pick_drawn(grid, count, features)).T
+    scaled = await multiply(spread, await dealt(ratios, (count,))) if runtime().has_dealer else spread * ratios()
+    return low + await truncate(scaled, RATIO_BITS, bits=bits + RATIO_BITS)
+
+
+async def _climb(ladders: Bits, count: int, features: Secret, ratios: Secret, cells: int) -> Bits:
+    """The rows that go at once must not depend on the trees, or the rounds would."""
+    size = whole_words(16 * cells // (RUNGS * len(ladders)))
+    return await in_parts(ladders.shape[2], size, 1, lambda rows: _reaches(ladders[..., rows], count, features, ratios))
 
 
 async def _reaches(ladders: Bits, count: int, features: Secret, ratios: Secret) -> Bits:
@@ -113,5 +186,6 @@ async def _reaches(ladders: Bits, count: int, features: Secret, ratios: Secret) 
         return np.ravel(features() * RUNGS + np.stack([high + 1, high, _BASE + 1 + low]))
 
     rows = ladders.shape[-1]
-    above, at_least, low_reaches = (await pick(ladders.reshape(-1, rows), 3 * count, rungs)).reshape(3, count, rows)
+    picked = await pick_drawn(ladders.reshape(-1, rows), 3 * count, rungs)
+    above, at_least, low_reaches = picked.reshape(3, count, rows)
     return above ^ await and_(above ^ at_least, low_reaches)

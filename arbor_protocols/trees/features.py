@@ -5,14 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from arbor_protocols.core.ring import Ring
-from arbor_protocols.core.shares import Bits, S, concatenate
+from arbor_protocols.core.shares import Bits, S, Shared, concatenate
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.table import AnyTable
 
 
-def indicator_bits(table: Table, recipe: Recipe) -> Bits:
+def indicator_bits(table: AnyTable, recipe: Recipe) -> Bits:
+    return lowest_bits(table.values.narrow(Ring(1))[recipe.indicators])
+
+
+def lowest_bits(x: Shared) -> Bits:
     """Free: the lowest bits of additive shares are XOR shares."""
-    lowest = table.values.narrow(Ring(1))[recipe.indicators]
+    lowest = x.narrow(Ring(1))
     return Bits.packing(lowest.ring.reduce(lowest.data))
 
 

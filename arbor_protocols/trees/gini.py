@@ -2,13 +2,13 @@
 
 import math
 
-from arbor_net.scheduler import gather, protocol
+from arbor_net.scheduler import protocol
 from arbor_protocols.blocks.argmax import argmax_of_fractions
-from arbor_protocols.blocks.compare import eq, geq
+from arbor_protocols.blocks.compare import eq
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.gates.convert import convert
 from arbor_protocols.gates.masked import Masked, mask
-from arbor_protocols.gates.multiply import and_, dot, multiply
+from arbor_protocols.gates.multiply import dot, multiply
 
 
 def gini_bits(rows: int, branches: int) -> int:
@@ -40,12 +40,3 @@ async def gini_scores(counts: Masked[Shared], rows: int) -> Shared:
         left, right = pairs[:, :, :half], pairs[:, :, half:]
         terms = concatenate([stack([await dot(left, right[::-1]), await multiply(left[1], right[1])]), terms], axis=2)
     return terms[:, :, 0]
-
-
-@protocol
-async def should_split(totals: Masked[Shared], rows: int, small: int) -> Bits:
-    """Whether a node with these class counts holds more than `small` rows, of more than one class."""
-    size = totals.map(lambda part: part.sum(0))
-    impurity = await multiply(size, size) - await dot(totals, totals)
-    bits = rows.bit_length() + 1
-    return await and_(*await gather(geq(size.share, small + 1, bits=bits), geq(impurity, 1, bits=2 * bits)))

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, replace
 
 from arbor_protocols.core.forms import FIRST, Forms
+from arbor_protocols.core.ring import Ring
+from arbor_protocols.trees.counting import MOST_ROWS_AT_ONCE, Growth, counting_ring
+from arbor_protocols.trees.criterion import Criterion
 from arbor_protocols.trees.extra_trees import RUNGS
-from arbor_protocols.trees.grow import MOST_ROWS_AT_ONCE, Growth, counting_ring, scoring_ring
+from arbor_protocols.trees.in_ring import scoring_ring
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import QUANTILE_ROWS
 
@@ -43,9 +46,22 @@ class Layout:
 
     @property
     def growth(self) -> Growth:
+        return Growth(self.recipe.settings.depth, Criterion.of(self.recipe), self.rows_at_once, self.keep_open)
+
+    @property
+    def in_bits(self) -> bool:
+        """Whether the rows are counted `InBits`. The other way has all multiway splits, and the rules of format 1."""
         recipe, settings = self.recipe, self.recipe.settings
-        small = settings.small_node(recipe.rows)
-        return Growth(settings.depth, recipe.samples, small, self.rows_at_once, self.keep_open)
+        if settings.split == "multiway":
+            return False
+        newer = recipe.has_values or recipe.weighted or settings.takes_halves or settings.min_leaf is not None
+        return self.forms.lean or newer or settings.binning == "capped"
+
+    @property
+    def counting_ring(self) -> Ring:
+        """Of one chunk of rows that are counted `InBits`."""
+        chunk = min(self.recipe.rows, self.rows_at_once, MOST_ROWS_AT_ONCE)
+        return Ring(Criterion.of(self.recipe).sum_bits(self.recipe.weight_of(chunk)) + 1)
 
     @property
     def memory(self) -> int:
@@ -115,6 +131,8 @@ def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST) -> 
     one = next((way for way in ways if way.fits(memory)), None) or replace(ways[-1], cells=FEWEST_CELLS)
     if one.memory > memory:
         raise TooLargeError(one.memory)
+    if recipe.boosted:
+        return one
     fewest, most = 1, recipe.trees
     while fewest < most:
         middle = (fewest + most + 1) // 2

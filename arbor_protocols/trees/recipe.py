@@ -43,6 +43,8 @@ class Recipe:
             raise SettingsError("class_weight", f"has {len(weights)} weights for {self.classes} classes.")
         if self.total_weight > _MOST_WEIGHT:
             raise SettingsError("class_weight", "cannot be counted exactly on so many weighted rows. Leave it out.")
+        if not self.classes and self.total_weight * self.residual_bound > _MOST_WEIGHT << 8:
+            raise SettingsError("trees", "are too many to sum exactly on so many weighted rows. Ask for fewer.")
 
     @property
     def features(self) -> int:
@@ -92,6 +94,23 @@ class Recipe:
         if self.settings.model == "xt" or self.settings.split == "multiway":
             return self.drawn
         return self.drawn * (self.bins - 1) if self.settings.model == "rf" else self.cuts
+
+    @property
+    def distinct_candidates(self) -> int:
+        """The same, where a 0/1 feature of a forest is not filled up to the cuts of a numeric one."""
+        if self.settings.model != "rf":
+            return self.candidates
+        numeric = min(self.drawn, len(self.numeric))
+        return numeric * (self.bins - 1) + self.drawn - numeric
+
+    @property
+    def draws_cuts(self) -> bool:
+        """Whether a tree has only some of the cuts between bins."""
+        return self.settings.model == "xt" or self.drawn < self.features
+
+    def shares_cuts(self, dealer: bool) -> bool:
+        """Whether all trees count on one matrix of all cuts. Without a dealer, a cut that is not drawn costs too much."""
+        return not self.draws_cuts or (dealer and self.cuts <= 4 * self.distinct_candidates)
 
     @property
     def ranks_values(self) -> bool:
@@ -147,7 +166,7 @@ class Recipe:
 
     @property
     def row_weight(self) -> int:
-        """The largest code of a row's weight, with that of its class. Under `balanced`, one row can be a whole class."""
+        """The largest code of a row's weight times its class's. Under `balanced`, one row can be a whole class."""
         if self.settings.class_weight == "balanced":
             return self.rows * self.own_weight << self.class_scale
         return self.own_weight * max(self.class_codes or [1])
@@ -177,6 +196,11 @@ class Recipe:
     def score_bound(self) -> int:
         """No boosted score is further from 0: a logit in units of 2**-SCORE_BITS, or a number in the label's codes."""
         return (self.trees << self.step_digits) + (0 if self.classes else 1 << LABEL_BITS)
+
+    @property
+    def residual_bound(self) -> int:
+        """Of a label that is a number, less its boosted score."""
+        return (1 << LABEL_BITS) + (self.score_bound if self.boosted else 0)
 
     @property
     def value_bits(self) -> int:

@@ -1,39 +1,96 @@
-"""Training a model of any kind: prepare the columns once, then grow the trees in waves."""
+"""Training a model of any kind: prepare the columns once, then grow the trees in waves, or one after the other."""
+
+from typing import Any
 
 from arbor_net.scheduler import protocol
-from arbor_protocols.trees.binned import bin_columns, forest_candidates, tree_candidates
+from arbor_protocols.core.shares import Bits, constant_bits
+from arbor_protocols.gates.convert import convert
+from arbor_protocols.gates.multiply import and_, multiply
+from arbor_protocols.trees.binned import all_candidates, bin_columns, binned_pool, forest_candidates
+from arbor_protocols.trees.boost import Boosting, begin, boost
+from arbor_protocols.trees.counting import Counter, counting_ring
 from arbor_protocols.trees.draws import Draws
-from arbor_protocols.trees.extra_trees import measure_columns, random_candidates
-from arbor_protocols.trees.forest import Forest, merge
-from arbor_protocols.trees.grow import Candidates, grow
+from arbor_protocols.trees.extra_trees import measure_columns, random_candidates, random_pool
+from arbor_protocols.trees.forest import AnyForest, merge
+from arbor_protocols.trees.grow import grow
+from arbor_protocols.trees.in_bits import InBits
+from arbor_protocols.trees.in_ring import InRing
 from arbor_protocols.trees.layout import Layout
-from arbor_protocols.trees.table import Prepared, Table
+from arbor_protocols.trees.leaves import averaging
+from arbor_protocols.trees.table import AnyTable, Prepared
+from arbor_protocols.trees.weights import bootstrap, halves, weigh, weighted_channels
 
 
 @protocol
-async def prepare(table: Table, layout: Layout, draws: Draws) -> Prepared:
-    if layout.recipe.settings.model == "xt":
-        return await measure_columns(table, layout.recipe, layout.cells)
-    return await bin_columns(table, layout.recipe, draws, layout.cells)
-
-
-@protocol
-async def wave(prepared: Prepared, layout: Layout, draws: Draws, trees: range) -> Forest:
-    """These of the model's trees, in rounds that do not depend on how many they are."""
-    return await grow(await _candidates(prepared, layout, draws, trees), prepared.labels, layout.growth)
-
-
-async def _candidates(prepared: Prepared, layout: Layout, draws: Draws, trees: range) -> Candidates:
-    match layout.recipe.settings.model:
-        case "xt":
-            return await random_candidates(prepared, layout.recipe, draws, trees, layout.cells)
-        case "rf":
-            return await forest_candidates(prepared, layout.recipe, draws, trees)
-        case _:
-            return await tree_candidates(prepared, layout.recipe)
-
-
-@protocol
-async def train(table: Table, layout: Layout, draws: Draws) -> Forest:
+async def train(table: AnyTable, layout: Layout, draws: Draws) -> AnyForest:
+    """A `Forest` for classes, and a `ValueForest` for numbers and for boosting."""
     prepared = await prepare(table, layout, draws)
-    return merge([await wave(prepared, layout, draws, trees) for trees in layout.waves])
+    if isinstance(prepared, Prepared):
+        return merge([await wave(prepared, layout, draws, trees) for trees in layout.waves])
+    grown, scores = [], None
+    for number in range(layout.recipe.trees):
+        tree, scores = await boost(prepared, scores, layout, number)
+        grown.append(tree)
+    return merge(grown)
+
+
+@protocol
+async def prepare(table: AnyTable, layout: Layout, draws: Draws) -> Prepared | Boosting:
+    """For `wave`, or with the model gb for `boost`."""
+    recipe, labels = layout.recipe, table.labels
+    weights = await weigh(table, recipe)
+    if recipe.settings.cuts_at_random:
+        return Prepared(*await measure_columns(table, recipe, layout.cells), labels, weights)
+    steps, cuts = await bin_columns(table, recipe, draws, layout.cells)
+    del table
+    if not recipe.boosted:
+        return Prepared(steps, cuts, labels, weights)
+    return await begin(await binned_pool(steps, cuts, recipe, draws, range(1)), labels, weights, layout)
+
+
+@protocol
+async def wave(prepared: Prepared, layout: Layout, draws: Draws, trees: range) -> AnyForest:
+    """These of the model's trees, in rounds that do not depend on how many they are."""
+    rows: Counter[Any] = await (_in_bits if layout.in_bits else _in_ring)(prepared, layout, draws, trees)
+    grown = await grow(rows, layout.growth.depth)
+    if not layout.recipe.classes:
+        return await averaging(grown, layout.recipe, trees)
+    return grown._replace(counts=grown.counts[..., : layout.recipe.classes])
+
+
+async def _in_bits(prepared: Prepared, layout: Layout, draws: Draws, trees: range) -> InBits:
+    recipe, ring, criterion = layout.recipe, layout.counting_ring, layout.growth.criterion
+    columns, grid, labels, weights = prepared
+    if recipe.settings.cuts_at_random:
+        pool = await random_pool(prepared, recipe, draws, trees, layout.cells)
+    else:
+        assert isinstance(columns, Bits)
+        pool = await binned_pool(columns, grid, recipe, draws, trees)
+    await pool.open(ring, layout.rows_at_once, layout.keep_open, recipe.codes.never if recipe.has_values else 0)
+
+    root = constant_bits(True, (1, 1, recipe.rows))
+    if recipe.settings.takes_halves:
+        root = (await halves(recipe, draws, trees))[:, None]
+    if isinstance(labels, Bits) and weights is None and not recipe.settings.takes_bootstrap:
+        root = await and_(root, labels) if recipe.settings.takes_halves else labels[None]
+        return InBits(pool, root, None, criterion)
+    targets = await convert(labels, ring) if isinstance(labels, Bits) else labels.narrow(ring)
+    values = (await weighted_channels(targets, None, weights, criterion))[None]
+    if recipe.settings.takes_bootstrap:
+        values = await multiply((await bootstrap(recipe, draws, trees, ring))[:, None], values)
+    return InBits(pool, root, values, criterion)
+
+
+async def _in_ring(prepared: Prepared, layout: Layout, draws: Draws, trees: range) -> InRing:
+    recipe, (columns, grid, labels, weights) = layout.recipe, prepared
+    weights = None if weights is None else weights.narrow(counting_ring(recipe.total_weight))
+    assert isinstance(labels, Bits)
+    if recipe.settings.model == "xt":
+        candidates = await random_candidates(prepared, recipe, draws, trees, layout.cells)
+    elif recipe.settings.model == "dt":
+        assert isinstance(columns, Bits)
+        candidates = all_candidates(columns, grid, recipe)
+    else:
+        assert isinstance(columns, Bits)
+        candidates, weights = await forest_candidates(columns, grid, weights, recipe, draws, trees)
+    return InRing(candidates, labels, weights, layout.growth)

@@ -1,0 +1,65 @@
+"""A stack of matrices of secret bits, opened once and then used in any number of products."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from arbor_net.scheduler import protocol
+from arbor_protocols.core.factor import Factor
+from arbor_protocols.core.hollow import Array, hollow, is_hollow
+from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.gates.convert import convert
+from arbor_protocols.gates.masked import Masked, mask
+
+
+class Held(NamedTuple):
+    """Bits of shape (groups, candidates, rows), as `opened + mask` both in Z_2 and in a ring."""
+
+    bits: Masked[Bits]
+    opened: Factor
+    mask: Factor
+
+
+@protocol
+async def hold(bits: Bits, ring: Ring) -> Held:
+    """For `tally` in `ring`, which has at most 64 bits, and for `choose`. Takes 2 rounds."""
+    hidden = await mask(bits)
+    in_ring = await mask(await convert(hidden, ring))
+    return Held(hidden, Factor(in_ring.opened.data, ring), Factor(in_ring.mask.data, ring))
+
+
+@protocol
+async def tally(held: Held, values: Shared | Masked[Shared]) -> Shared:
+    """From values of shape (groups, m, rows), their sums over each candidate's rows: (groups, m, candidates).
+
+    Takes one round.
+    """
+    hidden = await mask(values)
+    ring = hidden.mask.ring
+    local = ring.add(held.opened.after(hidden.share.data), held.mask.after(hidden.opened.data))
+    dealt = await runtime().deal(ring, local.shape, lambda: held.mask.after(hidden.mask.data))
+    return Shared(ring.add(local, dealt), ring)
+
+
+@protocol
+async def choose(held: Held, choice: Bits) -> Bits:
+    """From bits of shape (groups, m, candidates), the XOR of the chosen candidates: (groups, m, rows).
+
+    Takes one round.
+    """
+    hidden, bits = await mask(choice), held.bits
+    local = Z2.add(_xor_of(hidden.share, bits.opened), _xor_of(hidden.opened, bits.mask))
+    dealt = await runtime().deal(Z2, local.shape, lambda: _xor_of(hidden.mask, bits.mask))
+    return bits.mask.holding(Z2.add(local, dealt))
+
+
+def _xor_of(choice: Bits, bits: Bits) -> Array:
+    shape = (*choice.shape[:2], bits.data.shape[2])
+    if is_hollow(choice.data) or is_hollow(bits.data):
+        return hollow(shape)
+    taken, words = choice.unpacked().view(bool), np.empty(shape, Z2.dtype)
+    for group, row in np.ndindex(shape[:2]):
+        np.bitwise_xor.reduce(bits.data[group][taken[group, row]], out=words[group, row])
+    return words
