@@ -3,94 +3,132 @@
 It shares no arithmetic with the protocols, and is the shortest statement of what they compute.
 """
 
-from collections.abc import Iterator
+import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from arbor.model.clear import ClearForest
+from arbor.model.clear import ClearForest, ClearValueForest
+from arbor.model.twin_draws import candidates
+from arbor_protocols.blocks.sigmoid import KNOTS, SLOPES, TAILS
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.trees.draws import Draws
-from arbor_protocols.trees.forest import nodes
+from arbor_protocols.trees.forest import nodes, tree_shares
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.settings import QUANTILE_ROWS, RATIO_BITS
+from arbor_protocols.trees.settings import BOOSTED_LEAF, SCORE_BITS, VALUE_BITS
 
 
-def train_twin(values: Array, labels: Array, recipe: Recipe, draws: Draws) -> ClearForest:
-    """`values` holds the codes, of shape (features, rows), and `labels` the index of each row's class."""
-    depth, branches = recipe.settings.depth, recipe.branches
-    inner = (recipe.trees, nodes(depth - 1, branches))
-    forest = ClearForest(
-        np.zeros((recipe.trees, nodes(depth, branches), recipe.classes), np.int64),
-        np.zeros(inner, np.int64),
-        np.zeros((*inner, branches - 1), np.int64),
-    )
-    one_hot = np.eye(recipe.classes)[labels]
-    for tree, (features, thresholds, weights) in enumerate(_candidates(values, recipe, draws)):
-        beyond = values[features][:, None] >= thresholds[:, :, None]
-        members = one_hot * weights[:, None]  # floats, which are exact for counts and let BLAS add them
-        pending = [(0, 0, np.flatnonzero(weights))]
-        while pending:
-            level, place, rows = pending.pop()
-            node = nodes(level - 1, branches) + place
-            totals = forest.counts[tree, node] = members[rows].sum(0)
-            if (
-                level == depth
-                or totals.max() == totals.sum()
-                or totals.sum() <= recipe.settings.small_node(recipe.rows)
-            ):
-                continue
-            best = _best(beyond[:, :, rows], members[rows])
-            forest.features[tree, node], forest.thresholds[tree, node] = features[best], thresholds[best]
-            taken = beyond[best][:, rows].sum(0)
-            pending += [(level + 1, place + b * branches**level, rows[taken == b]) for b in range(branches)]
-    return forest
+class _Rule(NamedTuple):
+    penalty: int  # λ
+    least_weight: int  # of a branch; if 0, a split need gain nothing
+    least_rows: int
+    small: int  # a node of no more weight is not split
 
 
-def _best(beyond: Array, members: Array) -> int:
-    """The first candidate with the highest Σ over non-empty branches of (Σ count²) / size."""
-    above = (beyond.reshape(-1, len(members)) @ members).reshape(*beyond.shape[:2], -1)
-    counts = -np.diff(above, axis=1, prepend=np.tile(members.sum(0), (len(above), 1, 1)), append=0).astype(np.int64)
-    squares, sizes = (counts**2).sum(2), np.maximum(counts.sum(2), 1)
-    rough = (squares / sizes).sum(1)
-    close = np.flatnonzero(rough >= rough.max() * (1 - 1e-9))
-    return int(max(close, key=lambda i: sum(map(Fraction, squares[i].tolist(), sizes[i].tolist()))))
-
-
-def _candidates(values: Array, recipe: Recipe, draws: Draws) -> Iterator[tuple[Array, Array, Array]]:
-    """For each tree: its candidates' features and thresholds, and its rows' weights."""
-    model, every_row = recipe.settings.model, np.ones(recipe.rows, int)
-    if model == "xt":
-        low, spread = np.array([_range(column, recipe) for column in values]).T
-        low[recipe.indicators], spread[recipe.indicators] = 1, 0
-    else:
-        sample = draws.quantile_rows(recipe.rows, QUANTILE_ROWS)
-        cuts = np.array([_cuts(values[feature], feature, sample, recipe) for feature in range(recipe.features)])
-    for tree in (range(i, i + 1) for i in range(recipe.trees)):
-        if model == "xt":
-            (features,) = draws.features_with_replacement(tree, recipe.features, recipe.drawn)
-            (ratios,) = draws.ratios(tree, recipe.drawn)
-            yield features, (low[features] + (ratios * spread[features] >> RATIO_BITS))[:, None], every_row
+def train_twin(
+    values: Array, labels: Array, recipe: Recipe, draws: Draws, weights: Array | None = None
+) -> ClearForest | ClearValueForest:
+    """`values` holds the codes, of shape (features, rows). `labels` holds classes' indices, or a number's codes."""
+    weights, settings = _weights(labels, weights, recipe), recipe.settings
+    targets = np.eye(recipe.classes, dtype=np.int64)[labels] if recipe.classes else labels[:, None].astype(np.int64)
+    base = 0 if recipe.classes else _nearest(int(weights @ labels), int(weights.sum()))
+    scores, trees = np.full((recipe.rows, recipe.outputs), base), []
+    for tree, (features, thresholds, beyond, repeats) in enumerate(candidates(values, recipe, draws)):
+        t, h = _gradients(targets, scores, recipe) if recipe.boosted else (targets, 1)
+        members = np.column_stack([t * weights[:, None], h * weights, np.ones_like(weights)]) * repeats[:, None]
+        rule = _rule(recipe, int(members[:, -2].sum()))
+        sums, best, leaf_of = _grow(beyond, members, rule, recipe)
+        idle = recipe.codes.never if recipe.has_values else 0
+        tests = np.where(best < 0, 0, features[best]), np.where(best[:, None] < 0, idle, thresholds[best])
+        if not recipe.has_values:
+            trees.append((sums[:, :-2], *tests))
             continue
-        (features,) = draws.features_without_replacement(tree, recipe.features, recipe.drawn)
-        (weights,) = draws.multiplicities(tree, recipe.rows, recipe.samples) if model == "rf" else [every_row]
-        if recipe.settings.split == "multiway":
-            yield features, cuts[features], weights
+        leaves = sums[nodes(settings.depth - 1, 2) :].tolist()
+        if recipe.boosted:
+            scale, clamp = 1 if recipe.classes else 2**SCORE_BITS, 2**recipe.step_digits
+            steps = [[_nearest(recipe.rate * g, scale * (w + rule.penalty)) for g in gs] for *gs, w, _ in leaves]
+            held = np.clip(np.array(steps), -clamp, clamp - 1)
+            scores += held[leaf_of]
+            held = (held + base * (tree == 0)) * (1 if recipe.classes else 2**VALUE_BITS)
         else:
-            yield features.repeat(recipe.bins - 1), cuts[features].reshape(-1, 1), weights
+            held = np.array([[_nearest(total, w)] for total, w, _ in leaves]) * tree_shares(recipe.trees)[tree]
+        trees.append((held, np.array(leaves)[:, -2], *tests))
+    return (ClearValueForest if recipe.has_values else ClearForest)(*map(np.stack, zip(*trees, strict=True)))
 
 
-def _range(column: Array, recipe: Recipe) -> tuple[int, int]:
-    present = column[column != recipe.codes.lowest]
-    return (int(present.min()), int(np.ptp(present))) if len(present) else (recipe.codes.highest, 0)
+def _nearest(x: int, y: int) -> int:
+    return math.floor(Fraction(x, y or 1) + Fraction(1, 2))
 
 
-def _cuts(column: Array, feature: int, sample: Array, recipe: Recipe) -> list[int]:
-    bins, codes = recipe.bins, recipe.codes
-    if not recipe.is_numeric[feature]:
-        return [1] + [codes.never] * (bins - 2)
-    if recipe.settings.binning == "width":
-        low, spread = _range(column, recipe)
-        return [low + i * spread // bins for i in range(1, bins)]
-    present = np.sort(column[sample][column[sample] != codes.lowest]).tolist() or [codes.highest]
-    return [present[i * len(present) // bins] for i in range(1, bins)]
+def _weights(labels: Array, own: Array | None, recipe: Recipe) -> Array:
+    own = np.ones(recipe.rows, np.int64) if own is None else own.astype(np.int64)
+    codes = recipe.class_codes
+    if recipe.settings.class_weight == "balanced":
+        totals = [int(own[labels == label].sum()) for label in range(recipe.classes)]
+        codes = [total and (sum(totals) << recipe.class_scale) // (recipe.classes * total) for total in totals]
+    return own * np.array(codes)[labels] if codes else own
+
+
+def _gradients(targets: Array, scores: Array, recipe: Recipe) -> tuple[Array, Array | int]:
+    """With probabilities and Hessians on 8 bits. The floats are exact, as all are short binary fractions."""
+    if not recipe.classes:
+        return targets - scores, 1
+    size = abs(scores) / 2**SCORE_BITS
+    tail, slope = (np.floor(np.interp(size, KNOTS, table) + 0.5).astype(np.int64) for table in (TAILS, SLOPES))
+    return 256 * targets[:, -recipe.outputs :] - np.where(scores < 0, tail, 256 - tail), slope.max(1)
+
+
+def _rule(recipe: Recipe, weight: int) -> _Rule:
+    settings, logistic = recipe.settings, recipe.boosted and recipe.classes > 0
+    small = settings.small_node(recipe.rows)
+    if recipe.weighted or logistic or settings.takes_halves:
+        small = weight * math.ceil(settings.small_share * 2**20) // 2**20
+    penalty = math.ceil(recipe.unit * (256 if logistic else recipe.boosted))
+    least = int(recipe.has_values or settings.min_leaf is not None)
+    if logistic:
+        least = penalty + 1
+    elif recipe.boosted and not settings.min_leaf:
+        least = math.ceil(recipe.unit * BOOSTED_LEAF)
+    return _Rule(penalty, least, settings.min_leaf or 0, small)
+
+
+def _grow(beyond: Array, members: Array, rule: _Rule, recipe: Recipe) -> tuple[Array, Array, Array]:
+    """Each node's sums, each inner node's candidate or -1, and each row's leaf."""
+    depth, branches = recipe.settings.depth, recipe.branches
+    sums = np.zeros((nodes(depth, branches), members.shape[1]), np.int64)
+    best, leaf_of = np.full(nodes(depth - 1, branches), -1), np.zeros(recipe.rows, int)
+    pending = [(0, 0, np.flatnonzero(members[:, -1]))]
+    while pending:
+        level, place, rows = pending.pop()
+        node, leaf_of[rows] = nodes(level - 1, branches) + place, place
+        totals = sums[node] = members[rows].sum(0)
+        if level == depth:
+            continue
+        if totals[-2] > rule.small and (recipe.has_values or totals[:-2].max() < totals[-2]):
+            best[node] = _best(beyond[:, :, rows], members[rows], rule)
+        if best[node] >= 0:
+            taken = beyond[best[node]][:, rows].sum(0)
+            pending += [(level + 1, place + b * branches**level, rows[taken == b]) for b in range(branches)]
+        elif recipe.has_values:
+            pending.append((level + 1, place, rows))
+    return sums, best, leaf_of
+
+
+def _best(beyond: Array, members: Array, rule: _Rule) -> int:
+    """The first candidate with the highest Σ over non-empty branches of (Σ over targets of (Σ t)²) / (Σ w + λ)."""
+    # Floats let BLAS add, and are exact while sums stay below 2**53.
+    fast = members.astype(float) if abs(members).sum(0).max() < 2**53 else members
+    above = (beyond.reshape(-1, len(members)) @ fast).astype(np.int64).reshape(*beyond.shape[:2], -1)
+    totals = members.sum(0)
+    sides = -np.diff(above, axis=1, prepend=np.tile(totals, (len(above), 1, 1)), append=0)
+
+    def score(branches: Array) -> Fraction:
+        terms = (Fraction(sum(t * t for t in ts), w + rule.penalty or 1) for *ts, w, _ in branches.tolist())
+        return sum(terms, Fraction())
+
+    allowed = ((sides[..., -2] >= rule.least_weight) & (sides[..., -1] >= rule.least_rows)).all(1)
+    rough = ((sides[..., :-2].astype(float) ** 2).sum(2) / np.maximum(sides[..., -2] + float(rule.penalty), 1)).sum(1)
+    close = np.flatnonzero(allowed & (rough >= (rough * allowed).max() * (1 - 1e-9)))
+    best = int(max(close, key=lambda i: score(sides[i]), default=-1))
+    return best if best >= 0 and (not rule.least_weight or score(sides[best]) > score(totals[None])) else -1

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbor.model.clear import ClearForest
+from arbor.model.clear import ClearForest, ClearValueForest
 from arbor.model.twin import train_twin
 from arbor.schema import Column, Schema
 from arbor_protocols import simulate
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.table import Codes, Table
+from arbor_protocols.trees.settings import LABEL_BITS, WEIGHT_BITS
+from arbor_protocols.trees.table import Codes, table_of
 from arbor_protocols.trees.train import train
 from tests.support.strategies import assert_same
 
@@ -25,23 +26,41 @@ class Sample(NamedTuple):
     is_numeric: tuple[bool, ...]
     classes: int
     codes: Codes
+    weights: np.ndarray | None = None
+    weight_scale: int | None = None
 
     @property
     def inputs(self):
-        return self.values, self.values == self.codes.lowest, np.arange(self.classes)[:, None] == self.labels
+        labels = np.arange(self.classes)[:, None] == self.labels if self.classes else self.labels[None]
+        weights = () if self.weights is None else (self.weights[None],)
+        return self.values, self.values == self.codes.lowest, labels, *weights
 
     def rows(self, which):
-        return self._replace(values=self.values[:, which], labels=self.labels[which])
+        weights = None if self.weights is None else self.weights[which]
+        return self._replace(values=self.values[:, which], labels=self.labels[which], weights=weights)
+
+    def with_numbers(self, seed=0):
+        """The label follows the classes, and reaches both its bounds."""
+        top, noise = 2**LABEL_BITS, np.random.default_rng(seed).integers(-9999, 9999, len(self.labels))
+        numbers = (2 * self.labels - self.classes + 1) * top // max(1, self.classes - 1) + noise
+        return self._replace(labels=numbers.clip(-top, top), classes=0)
+
+    def with_weights(self, scale=8, seed=0):
+        top = 2**WEIGHT_BITS
+        weights = np.random.default_rng(seed).integers(-top // 8, top + top // 4, len(self.labels)).clip(0, top)
+        return self._replace(weights=weights, weight_scale=scale)
 
     def recipe(self, settings):
-        return Recipe(settings, len(self.labels), self.is_numeric, self.classes, self.codes)
+        return Recipe(settings, len(self.labels), self.is_numeric, self.classes, self.codes, self.weight_scale)
 
     def twin(self, settings):
-        return train_twin(self.values, self.labels, self.recipe(settings), Draws(SEED))
+        return train_twin(self.values, self.labels, self.recipe(settings), Draws(SEED), self.weights)
 
-    def trained(self, settings, trees_at_once=50, **layout):
+    def trained(self, settings, trees_at_once=50, dealer=True, **layout):
         layout = Layout(self.recipe(settings), trees_at_once, **layout)
-        return ClearForest(*simulate(train_table, *self.inputs, layout=layout).value)
+        trust = {} if dealer else {"dealer": False}
+        parts = simulate(train_table, *self.inputs, layout=layout, forms=layout.forms, **trust).value
+        return (ClearValueForest if layout.recipe.has_values else ClearForest)(*parts)
 
     def model(self, forest):
         """The revealed model of columns whose codes are their values."""
@@ -53,8 +72,8 @@ class Sample(NamedTuple):
         return self.model(forest).votes(np.where(self.values == self.codes.lowest, np.nan, self.values).T)
 
 
-async def train_table(values, missing, labels, *, layout):
-    return await train(Table(values, missing, labels), layout, Draws(SEED))
+async def train_table(*parts, layout):
+    return await train(table_of(parts), layout, Draws(SEED))
 
 
 def sample(rows, kinds=KINDS, *, classes=3, bits=32, seed=0):

@@ -17,7 +17,8 @@ from arbor_protocols.trees.discretize import discretize
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import levels
 from arbor_protocols.trees.gini import best_split, gini_bits
-from arbor_protocols.trees.grow import scoring_ring, sid3t
+from arbor_protocols.trees.grow import sid3t
+from arbor_protocols.trees.in_ring import scoring_ring
 from arbor_protocols.trees.settings import Settings
 from tests.support.strategies import assert_same, examples, signed, sources
 from tests.support.tables import KINDS, assert_same_forest, sample
