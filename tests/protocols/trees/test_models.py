@@ -163,7 +163,7 @@ def test_capped_bins_cut_at_a_rare_value_where_quantiles_do_not(kind):
     capped = assert_equals_twin(table, Settings.current(model="dt", depth=1))
     assert sorted(capped.counts[0, 1:].tolist()) == [[0, 50], [1950, 0]]
     if kind == "flag":
-        assert [1950, 50] in table.twin(Settings("dt", depth=1, bins=32)).counts[0, 1:].tolist()
+        assert [1950, 50] in table.twin(Settings("dt", depth=1)).counts[0, 1:].tolist()
 
 
 @pytest.mark.parametrize(("options", "least"), [({}, 20), ({"min_leaf": 33}, 33)])
