@@ -9,7 +9,7 @@ from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.truncate import truncate
 
 PROBABILITY_BITS = 8
-# At a logit of ±x: the smaller probability q, and q(1 - q), both times 2**8. Beyond the last knot they stay as they are.
+# At a logit of ±x: the smaller probability q, and q(1 - q), both times 2**8. Past the last knot they do not change.
 KNOTS = (0, 1, 1.5, 2, 3, 4, 6)
 TAILS = (128, 69, 47, 31, 12, 5, 0)
 SLOPES = (64, 50, 38, 27, 12, 5, 1)

@@ -1,4 +1,4 @@
-"""Which of several equivalent forms the protocols take. No result depends on the choice: only rounds, bytes and time."""
+"""Which of several equivalent forms the protocols take. Rounds, bytes and time depend on it, and no result does."""
 
 from typing import NamedTuple
 

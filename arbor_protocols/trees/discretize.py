@@ -108,7 +108,7 @@ async def capped_cuts(x: Shared, missing: Bits, bins: int, codes: Codes, sample:
 async def steps_by_search(x: Shared, cuts: Shared, codes: Codes) -> Bits:
     """Whether each value is at or above each of its column's ascending cuts, of shape (columns, cuts, rows).
 
-    A value is compared with every k-th cut, and then with the k - 1 cuts of its own stretch: 10 comparisons for 31 cuts.
+    A value is compared with every k-th cut, and then with the k - 1 of its own stretch: 10 comparisons for 31 cuts.
     """
     ring, (columns, count), rows = Ring(codes.difference), cuts.shape, x.shape[1]
     k = stretch(count)

@@ -15,7 +15,7 @@ from arbor_protocols.trees.pool import Pool
 class InBits:
     """A `Counter`, on a pool that is open.
 
-    `root` says which rows each tree has, and `values`, in the pool's ring, what each row adds to each channel. Both have
+    `root` says which rows each tree has, and `values`, in the pool's ring, what a row adds to each channel. Both have
     the shape (trees or 1, channels or 1, rows). Without `values`, a row adds 1 to the channels in which it is.
     """
 

@@ -109,7 +109,7 @@ class Recipe:
         return self.settings.model == "xt" or self.drawn < self.features
 
     def shares_cuts(self, dealer: bool) -> bool:
-        """Whether all trees count on one matrix of all cuts. Without a dealer, a cut that is not drawn costs too much."""
+        """Whether all trees count on one matrix of all cuts. Without a dealer, undrawn cuts cost too much."""
         return not self.draws_cuts or (dealer and self.cuts <= 4 * self.distinct_candidates)
 
     @property

@@ -1,4 +1,4 @@
-"""Boosting, numbers, weights, halves and capped bins: on shares against the twin, and the twin against their meaning."""
+"""Boosting, numbers, weights, halves and capped bins: shares against the twin, and the twin against their meaning."""
 
 import numpy as np
 import pytest
