@@ -11,10 +11,11 @@ from arbor_protocols.core.ring import Z2, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared
 from arbor_protocols.gates.convert import convert
-from arbor_protocols.gates.masked import Masked, mask
+from arbor_protocols.gates.masked import Masked, mask, share_of
+from arbor_protocols.gates.oblivious import counting
 
 
-class Held(NamedTuple):
+class Opened(NamedTuple):
     """Bits of shape (groups, candidates, rows), as `opened + mask` both in Z_2 and in a ring."""
 
     bits: Masked[Bits]
@@ -22,12 +23,17 @@ class Held(NamedTuple):
     mask: Factor
 
 
+Held = Opened | counting.Transferred
+
+
 @protocol
 async def hold(bits: Bits, ring: Ring) -> Held:
     """For `tally` in `ring`, which has at most 64 bits, and for `choose`. Takes 2 rounds."""
+    if not runtime().has_dealer:
+        return await counting.hold(bits)
     hidden = await mask(bits)
     in_ring = await mask(await convert(hidden, ring))
-    return Held(hidden, Factor(in_ring.opened.data, ring), Factor(in_ring.mask.data, ring))
+    return Opened(hidden, Factor(in_ring.opened.data, ring), Factor(in_ring.mask.data, ring))
 
 
 @protocol
@@ -36,6 +42,8 @@ async def tally(held: Held, values: Shared | Masked[Shared]) -> Shared:
 
     Takes one round.
     """
+    if isinstance(held, counting.Transferred):
+        return await counting.tally(held, share_of(values))
     hidden = await mask(values)
     ring = hidden.mask.ring
     local = ring.add(held.opened.after(hidden.share.data), held.mask.after(hidden.opened.data))
@@ -49,6 +57,8 @@ async def choose(held: Held, choice: Bits) -> Bits:
 
     Takes one round.
     """
+    if isinstance(held, counting.Transferred):
+        return await counting.choose(held, choice)
     hidden, bits = await mask(choice), held.bits
     local = Z2.add(_xor_of(hidden.share, bits.opened), _xor_of(hidden.opened, bits.mask))
     dealt = await runtime().deal(Z2, local.shape, lambda: _xor_of(hidden.mask, bits.mask))

@@ -1,0 +1,35 @@
+"""A held matrix of bits: one transfer for each bit and direction, made once, whose keys serve every later sum."""
+
+from typing import NamedTuple
+
+from arbor_net.scheduler import gather
+from arbor_protocols.core.ring import Z2
+from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.core.transfer.keys import Keys
+from arbor_protocols.core.two_party import transfer
+from arbor_protocols.gates.oblivious.product import shared_product
+
+BYTES_A_BIT = 33  # that a party holds: a key of each direction, and the bit while it is unpacked
+
+
+class Transferred(NamedTuple):
+    bits: Bits  # (groups, candidates, rows)
+    keys: tuple[Keys, ...]  # of the transfers in which party 0 chose with its share of the bits, and party 1
+
+
+async def hold(bits: Bits) -> Transferred:
+    own = bits.unpacked()
+    return Transferred(bits, await gather(transfer(0, own), transfer(1, own)))
+
+
+async def tally(held: Transferred, values: Shared) -> Shared:
+    lanes = values.data.transpose(1, 0, 2)[:, :, None].copy()
+    sums = await shared_product(held.bits.unpacked(), lanes, values.ring, (2,), held.keys)
+    return values.holding(sums[..., 0].transpose(1, 0, 2))
+
+
+async def choose(held: Transferred, choice: Bits) -> Bits:
+    """Here the few bits of the choice make transfers of their own, each for a whole packed row."""
+    lanes = held.bits.data.transpose(2, 0, 1)[:, :, None]
+    words = await shared_product(choice.unpacked(), lanes, Z2, (2,))
+    return held.bits.holding(words[..., 0].transpose(1, 2, 0).copy())
