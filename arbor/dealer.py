@@ -9,6 +9,6 @@ if __name__ == "__main__":
         serve()
     else:
         from arbor.cli.console import run_command
-        from arbor.cli.roles import dealer
+        from arbor.cli.dealer import dealer
 
         run_command(dealer, "python -m arbor.dealer")

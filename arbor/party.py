@@ -9,6 +9,6 @@ if __name__ == "__main__":
         serve()
     else:
         from arbor.cli.console import run_command
-        from arbor.cli.roles import party
+        from arbor.cli.party import party
 
         run_command(party, "python -m arbor.party")

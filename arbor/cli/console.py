@@ -3,17 +3,17 @@
 import os
 import signal
 import sys
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import click
 
-from arbor.processes.process import explain
+from arbor.job import Job
+from arbor.processes.failures import explain
 from arbor.roles.observer import Observer
+from arbor.tasks import Order
+from arbor.tasks.plan import count_rounds
+from arbor.units import traffic_size
 from arbor_net.cost import Cost
-
-if TYPE_CHECKING:
-    from arbor.job import Job
-    from arbor.tasks.script import Order
 
 
 def run_command(command: click.Command, name: str) -> NoReturn:
@@ -35,8 +35,11 @@ def run_command(command: click.Command, name: str) -> NoReturn:
 
 
 def complain(error: BaseException) -> int:
+    """Says it once, although a party complains both before it withdraws and as it ends."""
     status, message = explain(error)
-    note(f"error: {message}")
+    if not vars(error).get("told"):
+        note(f"error: {message}")
+    vars(error)["told"] = True
     return status
 
 
@@ -62,12 +65,10 @@ class Progress(Observer):
         else:
             self._bar.write(text, sys.stderr)
 
-    def begin(self, job: "Job", order: "Order") -> None:
+    def begin(self, job: Job, order: Order) -> None:
         self.end()
         if sys.stderr.isatty():
             from tqdm import tqdm
-
-            from arbor.tasks.plan import count_rounds
 
             self._bar = tqdm(desc=order.task, total=count_rounds(job, order), unit=" rounds", leave=False)
 
@@ -82,16 +83,11 @@ class Progress(Observer):
 
 
 def cost_lines(cost: Cost, seconds: float | None = None) -> list[tuple[str, str]]:
-    each = ", ".join(f"{role} {_size(size)}" for role, size in cost.bytes.items())
-    lines = [("rounds", f"{cost.rounds:,}"), ("bytes", f"{_size(sum(cost.bytes.values()))} ({each})")]
+    each = ", ".join(f"{role} {traffic_size(size)}" for role, size in cost.bytes.items())
+    lines = [("rounds", f"{cost.rounds:,}"), ("bytes", f"{traffic_size(sum(cost.bytes.values()))} ({each})")]
     return lines if seconds is None else [*lines, ("seconds", f"{seconds:.2f}")]
 
 
 def show(lines: list[tuple[str, str]], *, err: bool = False) -> None:
     for name, value in lines:
         click.echo(f"{name:<9} {value}", err=err)
-
-
-def _size(size: int) -> str:
-    unit, step = next(((u, s) for u, s in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)) if size >= s), ("B", 1))
-    return f"{size / step:,.{int(step > 1)}f} {unit}"

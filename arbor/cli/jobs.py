@@ -16,23 +16,22 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.job.read import load_job, parse_job
 from arbor.job.write import job_text
-from arbor.pooling.inputs import read_rows, share_paths, write_shares
+from arbor.pooling.rows import read_rows
+from arbor.pooling.share_files import share_paths, write_shares
 from arbor.schema import Schema
 from arbor.storage.files import check_free, write_output
 from arbor.storage.keys import write_keys
+from arbor.tasks import TASKS, Order
+from arbor.tasks.plan import expected_order
 from arbor.tasks.plan import plan as make_plan
-from arbor.tasks.script import TASKS, Order, expected_order, rough_size
 from arbor.text import printable, quoted
+from arbor.units import rough_size
 from arbor_net.address import Address
 from arbor_net.link import ROLES
 from arbor_protocols.trees.settings import Settings
 
 _HEADROOM = 2  # for values that the sample does not show
 _job = click.argument("job_path", metavar="JOB", type=options.PATH)
-model_in_use = options.together(
-    click.option("--model-rows", type=click.IntRange(1, 10**9), metavar="N", help="That trained the model in use."),
-    click.option("--selected", is_flag=True, help="The model in use came from the task select."),
-)
 
 
 @click.command()
@@ -124,7 +123,8 @@ def share(
         raise InputError(f"{printable(str(job_path))}: splits the data by columns, and owners share whole rows.")
     for path in paths:
         check_free(path, force)
-    write_shares(read_rows(data, job.schema, task, reading, note), job, task, name or data.name, out)
+    use = TASKS[task].use
+    write_shares(read_rows(data, job.schema, use, reading, note), job, use, name or data.name, out)
     first, second = (printable(str(path)) for path in paths)
     note(f"Send {first} to party 0 and {second} to party 1. Whoever has both has the data.")
 
@@ -147,7 +147,7 @@ _RATES = {"": 1e6} | {f"{k}{unit}": size for k, size in (("k", 1e3), ("m", 1e6),
 @click.option("--rows", required=True, type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table.")
 @click.option("--task", type=click.Choice(TASKS), default="train", help="[default: train]")
 @options.proba
-@model_in_use
+@options.model_in_use
 @click.option("--party1-rows", type=click.IntRange(0), default=0, metavar="N", help="That party 1 asks to predict.")
 @click.option("--bandwidth", default="1Gbit", callback=_quantity(_RATES, "100Mbit"), help="[default: 1Gbit]")
 @click.option(

@@ -9,9 +9,8 @@ from typing import Any
 import click
 
 from arbor.errors import InputError
-from arbor.job import parse_size
-from arbor.storage.files import check_free, is_replaceable, make_folder
 from arbor.text import quoted
+from arbor.units import parse_size
 from arbor_net.address import Address
 from arbor_protocols.trees.settings import CHOICES, Settings, SettingsError
 
@@ -65,12 +64,6 @@ def tried(base: Settings, text: str) -> Settings:
         raise InputError(f"--try {quoted(text)}: {error}") from None
 
 
-def prepare_trace(path: Path, force: bool) -> None:
-    """An earlier trace is replaced without --force, and no other file is."""
-    check_free(path, force or is_replaceable(path, b'"event": "trace"'))
-    make_folder(path.parent)
-
-
 def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
     def callback(_context: click.Context, _flag: click.Parameter, text: str | None) -> Any:
         try:
@@ -85,12 +78,12 @@ def address(flag: str, text: str) -> Callable[[Command], Command]:
     return click.option(flag, metavar="HOST:PORT", callback=parsed(Address.parse), help=text)
 
 
-def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     return lambda command: functools.reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
 
 def label(*, required: bool = True) -> Callable[[Command], Command]:
-    return together(
+    return stacked(
         click.option("--label", required=required, metavar="COL", help="A name, a position from 1, or `last`."),
         click.option(
             "--ignore",
@@ -115,3 +108,7 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 proba = click.option("--proba", is_flag=True, help="Also each class's probability.")
 trace = click.option("--trace", type=PATH, metavar="FILE", help="Record the rounds, for `arbor trace`.")
 tries = click.option("--try", "tries", multiple=True, metavar="KEY=VALUE,...", help="A setting to try. Repeatable.")
+model_in_use = stacked(
+    click.option("--model-rows", type=click.IntRange(1, 10**9), metavar="N", help="That trained the model in use."),
+    click.option("--selected", is_flag=True, help="The model in use came from the task select."),
+)

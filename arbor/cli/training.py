@@ -11,21 +11,24 @@ import numpy as np
 from arbor.cli import options
 from arbor.cli.console import Progress, cost_lines, note, show
 from arbor.cli.reading import read_options
-from arbor.data import ReadOptions, encode, infer_schema, read_table
+from arbor.data import ReadOptions, infer_schema, read_table
 from arbor.data.notes import counted
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
-from arbor.pooling.holdings import Rows
-from arbor.roles.party import Result, check_model_place
+from arbor.pooling.rows import Rows, rows_of
+from arbor.roles.commit import check_model_place
+from arbor.roles.party import Result
+from arbor.roles.tracing import prepare_trace
 from arbor.schema import Schema
+from arbor.tasks import Train
 from arbor.text import printable
 from arbor_net.cost import Cost
 from arbor_net.link import ROLES
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.settings import Settings
 
-_learning = options.together(
+_learning = options.stacked(
     click.argument("data", type=options.PATH),
     options.label(),
     options.model_options,
@@ -124,14 +127,13 @@ def _check_places(out: Path | None, trace: Path | None, force: bool) -> None:
         for party in (0, 1):
             check_model_place(out, party, force)
     if trace:
-        options.prepare_trace(trace, force)
+        prepare_trace(trace, force)
 
 
 def _load(source: Any, label: str, ignore: Any, bits: int, reading: ReadOptions) -> tuple[Schema, Rows]:
     table = read_table(source, reading, note=note if isinstance(source, Path) else lambda _: None)
     schema = infer_schema(table, label, ignore=ignore, bits=bits, note=note)
-    encoded = encode(table, schema, labels=True, clamp=False, note=note)
-    return schema, Rows(encoded.values, encoded.missing, encoded.labels)
+    return schema, rows_of(table, schema, Train.use, note)
 
 
 def _folds(rows: Rows, count: int, seed: int | None) -> list[Any]:

@@ -1,29 +1,27 @@
 """`arbor predict`, `evaluate`, `reveal` and `trace`."""
 
-import json
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 
 from arbor.cli import options
-from arbor.cli.console import Progress, note, show
+from arbor.cli.console import Progress, note
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, feature_matrix, read_table
 from arbor.errors import InputError
+from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.export import FORMATS
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.predictions import predictions_csv
 from arbor.model.revealed import RevealedModel
-from arbor.pooling.inputs import read_rows
-from arbor.roles.party import Result
-from arbor.schema import Schema
+from arbor.pooling.rows import read_rows
 from arbor.storage import container
 from arbor.storage.files import check_free, is_replaceable, write_output
+from arbor.tasks import Evaluate, Predict, Task
 
-_model_and_data = options.together(
+_model_and_data = options.stacked(
     click.argument("model", type=options.PATH, metavar="DIR"), click.argument("data", type=options.PATH)
 )
 
@@ -40,8 +38,7 @@ def predict(model: Path, data: Path, proba: bool, memory: int, reading: ReadOpti
     """
     _check_order(model, data)
     if not _is_revealed(model):
-        schema, result = _in_secret("predict", model, data, reading, memory, proba)
-        print_predictions(schema, result.value)
+        _in_secret(Predict, model, data, reading, memory, proba=proba)
         return
     clear = RevealedModel.load(model)
     table = read_table(data, reading, schema=clear.schema, note=note)
@@ -62,14 +59,14 @@ def evaluate(model: Path, data: Path, as_json: bool, memory: int, reading: ReadO
     """
     _check_order(model, data)
     if not _is_revealed(model):
-        _, result = _in_secret("evaluate", model, data, reading, memory, False)
-        print_score(result.value, result.rows, as_json)
+        _in_secret(Evaluate, model, data, reading, memory, as_json=as_json)
         return
     clear = RevealedModel.load(model)
     table = read_table(data, reading, schema=clear.schema, note=note)
     labelled = encode(table, clear.schema, labels=True, clamp=True, note=note)
     predicted = clear.votes(feature_matrix(table, clear.schema)).argmax(1)[labelled.rows]
-    print_score(int((predicted == labelled.labels).sum()), len(predicted), as_json)
+    hits = int((predicted == labelled.labels).sum())
+    click.echo(Evaluate.report(Job(clear.schema), hits, len(predicted), as_json), nl=False)
 
 
 def _check_order(model: Path, data: Path) -> None:
@@ -82,25 +79,20 @@ def _is_revealed(model: Path) -> bool:
 
 
 def _in_secret(
-    task: str, model: Path, data: Path, reading: ReadOptions, memory: int, proba: bool
-) -> tuple[Schema, Result]:
+    kind: type[Task],
+    model: Path,
+    data: Path,
+    reading: ReadOptions,
+    memory: int,
+    *,
+    proba: bool = False,
+    as_json: bool = False,
+) -> None:
     halves = load_pair([model])
     with Progress() as progress, Rehearsal(progress) as roles:
-        rows = read_rows(data, halves[0].schema, task, reading, note)
-        return halves[0].schema, roles.use(task, halves, rows, memory=memory, proba=proba)
-
-
-def print_predictions(schema: Schema, opened: Any) -> None:
-    """`opened` holds each row's class, and then perhaps its probabilities in fixed point."""
-    shares = (opened[1:] / opened[1:].sum(0)).T if len(opened) > 1 else None
-    click.echo(predictions_csv(schema.classes, opened[0], shares), nl=False)
-
-
-def print_score(hits: int, rows: int, as_json: bool) -> None:
-    if as_json:
-        click.echo(json.dumps({"rows": rows, "correct": hits, "accuracy": hits / rows}))
-    else:
-        show([("accuracy", f"{hits / rows:.1%} ({hits:,} of {rows:,} rows)")])
+        rows = read_rows(data, halves[0].schema, kind.use, reading, note)
+        result = roles.use(kind.use.task, halves, rows, memory=memory, proba=proba)
+    click.echo(kind.report(Job(halves[0].schema), result.value, result.rows, as_json), nl=False)
 
 
 @click.command()

@@ -19,7 +19,6 @@ from arbor.data import (
     RawTable,
     ReadOptions,
     cell_text,
-    encode,
     infer_schema,
     is_positional,
     positional_name,
@@ -28,14 +27,17 @@ from arbor.data import (
 from arbor.data.limits import MAX_CLASSES
 from arbor.data.notes import listed
 from arbor.errors import InputError
-from arbor.job import Job, parse_size
+from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import LABEL_TYPES, Half, load_pair, reveal_pair, save_pair
 from arbor.model.revealed import RevealedModel
-from arbor.pooling.holdings import Rows
+from arbor.pooling.rows import Rows, rows_of
 from arbor.schema import Schema
-from arbor.tasks.script import recipe_of
+from arbor.tasks import Predict, Train
+from arbor.tasks.budget import recipe_of
+from arbor.tasks.predict import probabilities
 from arbor.text import printable
+from arbor.units import parse_size
 from arbor_protocols.trees.forest import nodes
 from arbor_protocols.trees.settings import Settings, SettingsError
 
@@ -78,9 +80,9 @@ class _SecureClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         schema = replace(schema, label=_label_name(y, table, schema), classes=tuple(sorted(texts)))
         if unused := sorted(set(table.names) - {column.name for column in schema.columns}):
             warnings.warn(f"Left out as empty, identifiers or free text: {listed(unused)}.", stacklevel=2)
-        encoded = encode(table, schema, labels=False, clamp=False)
+        rows = rows_of(table, schema, Train.use._replace(labelled=False))
         places = np.array([schema.classes.index(text) for text in texts])
-        halves = self._train(schema, Rows(encoded.values, encoded.missing, places[indices]))
+        halves = self._train(schema, replace(rows, labels=places[indices]))
 
         label_type = classes.dtype.name if classes.dtype.name in LABEL_TYPES else "str"
         self._keep([replace(half, inputs=table.names, label_type=label_type) for half in halves], classes)
@@ -95,7 +97,7 @@ class _SecureClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Each row's probabilities, in the order of `classes_`. They are within 1e-4 of the revealed model's."""
         opened = self._ask(X, proba=True)
         winners = self._places.argsort()[opened[0]]
-        shares: NDArray[np.float64] = (opened[1:] / opened[1:].sum(0)).T[:, self._places]
+        shares: NDArray[np.float64] = probabilities(opened)[:, self._places]
         # The last bit settles a tie as `predict` does, so that argmax agrees with it.
         tied = np.flatnonzero(shares.argmax(1) != winners)
         shares[tied, winners[tied]] = np.nextafter(shares[tied].max(1), 1)
@@ -192,8 +194,7 @@ class _SecureClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                     f"{self.n_features_in_} features as input."
                 )
             table = replace(table, names=half.inputs)
-        encoded = encode(table, half.schema, labels=False, clamp=True)
-        rows, memory = Rows(encoded.values, encoded.missing, None), parse_size(str(self.memory))
+        rows, memory = rows_of(table, half.schema, Predict.use), parse_size(str(self.memory))
         with Rehearsal(processes=(rows.size + 100) * half.forest.thresholds.size > _SMALL_JOB) as roles:
             return np.asarray(roles.use("predict", self.halves_, rows, memory=memory, proba=proba).value)
 

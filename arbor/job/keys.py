@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from arbor.job import units
+from arbor import units
 from arbor.job.matching import read_id_column
 from arbor.job.section import Section
 

@@ -15,9 +15,9 @@ from arbor.job.metrics import checked_criterion, checked_metrics
 from arbor.job.read_schema import DATA_KEYS, READING_KEYS, read_schema
 from arbor.job.section import Section, shown
 from arbor.job.settings import setting_names, settings_for
-from arbor.job.units import format_size
 from arbor.schema import Schema
 from arbor.text import printable
+from arbor.units import format_size
 from arbor_net.address import Address
 from arbor_protocols.trees.settings import CHOICES, RANGES, Settings, SettingsError
 

@@ -11,12 +11,13 @@ from typing import Any, Self
 
 from arbor.errors import InputError, RunError
 from arbor.job import Job
+from arbor.launch.rehearsed_role import play
 from arbor.model.half import Half
-from arbor.pooling.holdings import Rows
+from arbor.pooling.rows import Rows
 from arbor.processes.child import Child
 from arbor.roles.observer import Observer
 from arbor.roles.party import Result
-from arbor.tasks.script import Order, Script
+from arbor.tasks import Order, kind_of_task, task_of
 from arbor_net import loop
 from arbor_net.address import Address, loopback_pair
 from arbor_net.cost import Cost
@@ -70,7 +71,7 @@ class Rehearsal:
     ) -> Result:
         """Each party gets half of the rows. The value is the model's two halves, unless they went to `out`."""
         middle = rows.size // 2
-        _ = Script(job, Order(task, rows.size)).memory
+        task_of(job, Order(task, rows.size))  # refuses what cannot fit
         parts = rows.take(slice(middle)), rows.take(slice(middle, None))
         first, second = self._run(job, task, parts, seed=seed, out=out, trace=trace)
         return replace(first, value=None if out else (Half.from_dict(first.value), Half.from_dict(second.value)))
@@ -92,14 +93,15 @@ class Rehearsal:
         out: Path | None = None,
         trace: Path | None = None,
     ) -> list[Result]:
-        identities = _throwaway_identities() if job.workers > 1 and task == "train" else dict.fromkeys(ROLES)
+        on_workers = job.workers > 1 and kind_of_task(task).grows_waves
+        identities = _throwaway_identities() if on_workers else dict.fromkeys(ROLES)
         job = replace(job, addresses=dict.fromkeys(("dealer", "party0"), Address("127.0.0.1", 0)))
         requests = {role: {"role": role, "job": job.to_dict(), "identity": identities[role]} for role in ROLES}
         requests["dealer"]["seed"] = None if seed is None else str(seed).encode()
         for party, rows in enumerate(parts):
             requests[ROLES[party]] |= {
                 "task": task,
-                "rows": rows,
+                "rows": vars(rows),
                 "model": halves[party].to_dict() if halves else None,
                 "proba": proba,
                 "out": out and str(out),
@@ -110,8 +112,6 @@ class Rehearsal:
         return [Result(**reply["result"] | {"cost": Cost(**reply["result"]["cost"])}) for reply in replies[:2]]
 
     async def _in_turns(self, requests: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
-        from arbor.launch.rehearsed_role import play
-
         links: dict[str, dict[str, Link]] = {role: {} for role in ROLES}
         for one, other in itertools.combinations(ROLES, 2):
             links[one][other], links[other][one] = memory_links(one, other)
@@ -149,7 +149,7 @@ def _salt(seed: int | None) -> str:
 
 def _throwaway_identities() -> dict[str, Any]:
     """Workers find each other through open ports, so they use TLS even here."""
-    from arbor_net.tls import generate
+    from arbor_net.tls import generate  # slow to import
 
     pairs = {role: generate(role) for role in ROLES}
     certificates = {role: certificate for role, (_, certificate) in pairs.items()}

@@ -8,13 +8,15 @@ from typing import Any, NoReturn
 
 from arbor.job import Job
 from arbor.model.half import Half
-from arbor.pooling.holdings import Holdings, Rows
+from arbor.pooling.holdings import Holdings
+from arbor.pooling.rows import Rows
 from arbor.processes.child import to_parent
-from arbor.processes.process import explain, tune
+from arbor.processes.failures import explain
+from arbor.processes.tuning import tune
 from arbor.roles.dealer import play_dealer
 from arbor.roles.observer import Observer
 from arbor.roles.party import Request, play_party
-from arbor.tasks.script import Order
+from arbor.tasks import Order
 from arbor_net import loop
 from arbor_net.errors import PeerError
 from arbor_net.link import Link
@@ -39,24 +41,24 @@ def serve() -> NoReturn:
 async def play(request: dict[str, Any], links: dict[str, Link], observer: Observer) -> dict[str, Any]:
     role, job, site = request["role"], Job.from_dict(request["job"]), None
     if request["identity"]:
-        from arbor.workers.batches import Site
+        from arbor.workers.site import Site  # slow to import
         from arbor_net.tls import Identity
 
         site = Site(Identity(**request["identity"]), "127.0.0.1")
     if role == "dealer":
-        await play_dealer(job, [links["party0"], links["party1"]], Draws(request["seed"]), Observer(), site=site)
+        await play_dealer(job, [links["party0"], links["party1"]], Draws(request["seed"]), Observer(), crew=site)
         return {"result": None}
     party = int(role == "party1")
     ours = Request(
         party,
         job,
         request["task"],
-        Holdings([Rows(*request.pop("rows"))]),
+        Holdings([Rows(**request.pop("rows"))]),
         model=Half.from_dict(request["model"]) if request["model"] else None,
         proba=request["proba"],
         out=Path(request["out"]) if request["out"] else None,
         trace=Path(request["trace"]) if request["trace"] else None,
-        site=site,
+        crew=site,
         salt=request["salt"],
     )
     result = await play_party(ours, links[f"party{1 - party}"], links["dealer"], Observer() if party else observer)

@@ -2,13 +2,21 @@
 
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from arbor.errors import InputError
+from arbor.job import Job
 from arbor.storage import container
 from arbor.storage.files import make_folder
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.trees.forest import Forest, merge
+
+
+def lasting_terms(job: Job) -> dict[str, object]:
+    """What stored waves and dealer material depend on. After a stall, `timeout` may be raised without losing them."""
+    return {name: value for name, value in job.terms().items() if name != "run.timeout"}
 
 
 def waves_folder(out: Path, party: int) -> Path:
@@ -16,45 +24,73 @@ def waves_folder(out: Path, party: int) -> Path:
 
 
 class Waves:
-    """A training has `count` of them. Two halves of a wave fit together only if they come from the same attempt."""
+    """A training has `count` of them. Two halves of a wave fit together only if they come from the same attempt.
 
-    def __init__(self, count: int, note: Callable[[str], None]) -> None:
-        self._count, self._note = count, note
+    If they are `chained`, each needs what the one before it carries. That is as large as a column, so it is kept
+    for the last two waves alone: the other party is never more than one behind.
+    """
+
+    def __init__(self, count: int, note: Callable[[str], None], *, chained: bool = False) -> None:
+        self.carried: Any = None  # by the last wave that both parties hold
+        self._count, self._note, self._chained = count, note, chained
         self._folder: Path | None = None
         self._source = b""
         self._forests: dict[int, Forest] = {}
         self._attempts: dict[int, bytes] = {}
+        self._carries: dict[int, Any] = {}
 
     def store_in(self, folder: Path, source: bytes) -> None:
         """Takes up the waves there that were grown from `source`, which stands for the job and this party's data."""
         self._folder, self._source = folder, source
         if unusable := sum(not self._load(path) for path in folder.glob("*.wave")):
             self._note(f"stored waves that are damaged, or of other data or another job, are grown again: {unusable}")
+        for path in folder.glob("*.carry"):
+            self._load_carry(path)
 
     def statement(self) -> list[list[object]]:
-        return [[number, attempt] for number, attempt in sorted(self._attempts.items())]
+        held: list[list[object]] = [[number, attempt] for number, attempt in sorted(self._attempts.items())]
+        return held + [[number, "carried"] for number in sorted(self._carries)]
 
     def keep_common(self, theirs: list[object]) -> tuple[int, ...]:
         """Drops the waves whose other halves are not in the other party's statement, and names the rest."""
         common = tuple(sorted(number for number, attempt in self._attempts.items() if [number, attempt] in theirs))
         if lone := len(self._attempts) - len(common):
             self._note(f"stored waves that the other party does not hold are grown again: {lone}")
+        if self._chained:
+            common = self._cut_chain(common, theirs)
         if common:
             self._note(f"going on from {len(common)} of {self._count} waves that both parties hold")
         self._forests = {number: self._forests[number] for number in common}
         return common
 
-    def add(self, number: int, attempt: bytes, forest: Forest) -> None:
+    def add(self, number: int, attempt: bytes, forest: Forest, carried: Any = None) -> None:
         self._forests[number] = forest
         if self._folder:
             make_folder(self._folder)
-            fields = {"source": self._source, "number": number, "attempt": attempt, "forest": forest._asdict()}
-            container.store(self._folder / f"{number}.wave", "wave", fields)
+            fields = {"source": self._source, "number": number, "attempt": attempt}
+            if self._chained:
+                container.store(self._folder / f"{number}.carry", "carry", fields | {"carried": carried})
+            container.store(self._folder / f"{number}.wave", "wave", fields | {"forest": forest._asdict()})
+            (self._folder / f"{number - 2}.carry").unlink(missing_ok=True)
         if self._count > 1:
             self._note(f"wave {number + 1} of {self._count} is grown")
 
     def merged(self) -> Forest:
         return merge([self._forests.pop(number) for number in sorted(self._forests)])
+
+    def _cut_chain(self, common: tuple[int, ...], theirs: list[object]) -> tuple[int, ...]:
+        """The longest run from the first wave on, whose end both parties can go on from."""
+        unbroken = [number for place, number in enumerate(common) if number == place]
+        last = max(
+            (number for number in unbroken if number in self._carries and [number, "carried"] in theirs), default=-1
+        )
+        self.carried, self._carries = self._carries.get(last), {}
+        if self._folder:  # later waves would seem to follow from those that are about to be grown
+            for number in range(last + 1, self._count):
+                (self._folder / f"{number}.wave").unlink(missing_ok=True)
+        if lost := len(common) - last - 1:
+            self._note(f"stored waves that cannot be gone on from are grown again: {lost}")
+        return common[: last + 1]
 
     def _load(self, path: Path) -> bool:
         try:
@@ -67,6 +103,11 @@ class Waves:
             return False
         self._forests[number], self._attempts[number] = forest, attempt
         return True
+
+    def _load_carry(self, path: Path) -> None:
+        with suppress(InputError), container.reading(path, "carry") as fields:
+            if (fields["source"], fields["attempt"]) == (self._source, self._attempts[fields["number"]]):
+                self._carries[fields["number"]] = fields["carried"]
 
 
 def discard_waves(out: Path, party: int) -> None:

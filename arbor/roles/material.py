@@ -7,17 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgpack
+
 from arbor.errors import InputError, RunError
 from arbor.job import Job
+from arbor.roles.checkpoints import lasting_terms
 from arbor.storage import container
 from arbor.storage.files import make_folder
-from arbor.tasks.script import Act, Order, Script, lasting_terms
+from arbor.tasks import Order, Task
+from arbor.tasks.task import Hand
 from arbor.text import printable
 from arbor_net.errors import MismatchError
 from arbor_net.handshake import PROTOCOL_VERSION, difference
 from arbor_net.link import Link
 from arbor_net.wire import Buffer
 from arbor_protocols.core.runtime import Dealer
+from arbor_protocols.trees.draws import Draws
 
 _END = "the end"
 
@@ -26,16 +31,17 @@ def material_paths(folder: Path) -> list[Path]:
     return [folder / f"party{party}.material" for party in (0, 1)]
 
 
-async def write_material(script: Script, folder: Path) -> None:
-    fields = {"dealing": os.urandom(16), "terms": _terms(script.job), "order": vars(script.order)}
+async def write_material(task: Task, draws: Draws, folder: Path) -> None:
+    fields = {"dealing": os.urandom(16), "terms": _terms(task.job), "order": vars(task.order)}
     with container.writing_together(material_paths(folder), "material") as writers:
         dealer = Dealer([Link(_Recording(writer), f"party{party}") for party, writer in enumerate(writers)])
-        extents: list[dict[Act, tuple[int, int]]] = [{}, {}]
-        for act in [*script.acts, _END]:
+        extents: list[dict[str | int, tuple[int, int]]] = [{}, {}]
+        hand = Hand(draws)
+        for act in [*task.acts, None]:
             starts = [writer.size for writer in writers]
-            await (dealer.finish() if act == _END else dealer.run(script.play(act)))
+            await (task.perform(act, hand, dealer) if act else dealer.finish())
             for party, writer in enumerate(writers):
-                extents[party][act] = starts[party], writer.size
+                extents[party][act.name if act else _END] = starts[party], writer.size
         for party, writer in enumerate(writers):
             writer.finish(fields | {"party": party, "acts": extents[party]})
 
@@ -62,13 +68,13 @@ class Material:
         if self._mark.exists():
             raise self._spent()
 
-    def spend(self, script: Script) -> Link:
-        """Marks the material as spent, on disk, and only then gives the stream for the script's acts."""
-        order = replace(script.order, finished=())
+    def spend(self, task: Task) -> Link:
+        """Marks the material as spent, on disk, and only then gives the stream for the task's acts."""
+        order = replace(task.order, finished=())
         if order != self._order:
             differs = difference(vars(order), vars(self._order), "the dealer")
             raise MismatchError(f"{self._name}: was dealt for another shape: {differs} Ask for new material.")
-        acts = [*script.acts, _END]
+        acts = [*(act.name for act in task.acts), _END]
         if not self._extents.keys() >= set(acts):
             raise MismatchError(f"{self._name}: was dealt by another version of arbor. Ask for new material.")
         with ExitStack() as on_failure:
@@ -99,7 +105,8 @@ def _stamp(status: os.stat_result) -> tuple[int, ...]:
 
 
 def _terms(job: Job) -> dict[str, Any]:
-    return {"the protocol version": PROTOCOL_VERSION, **lasting_terms(job)}
+    """As a file gives them back, with lists for tuples."""
+    return dict(msgpack.unpackb(msgpack.packb({"the protocol version": PROTOCOL_VERSION, **lasting_terms(job)})))
 
 
 class _File:

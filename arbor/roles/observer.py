@@ -1,7 +1,7 @@
 """How a role tells its user what it is doing."""
 
 from arbor.job import Job
-from arbor.tasks.script import Order
+from arbor.tasks import Order
 
 
 class Observer:

@@ -1,9 +1,10 @@
 """The cost of a run, without data: the dealer's program is played and only counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from arbor.job import Job
-from arbor.tasks.script import TASKS, Order, Script
+from arbor.tasks import Order, Select, Task, Train, kind_of_task, task_of
+from arbor.tasks.task import Hand
 from arbor_net import loop
 from arbor_net.cost import Cost
 from arbor_protocols.core.runtime import Runtime
@@ -28,24 +29,31 @@ class Plan:
 
 
 def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
-    script = Script(job, order, asked_by_party1=asked_by_party1)
-    memory, waves = script.memory, sum(isinstance(act, int) for act in script.acts)
-    return Plan(loop.run(_count(script)), memory, waves, max(1, min(job.workers, waves)))
+    task = task_of(job, order)
+    waves = sum(act.wave is not None for act in task.acts)
+    cost = loop.run(_count(task, Hand(asked_by_party1=asked_by_party1)))
+    return Plan(cost, task.memory, waves, max(1, min(job.workers, waves)))
 
 
 def count_rounds(job: Job, order: Order) -> int | None:
     """For a progress bar. A protocol of the user's own is not run twice."""
-    return plan(job, order).cost.rounds if order.task in TASKS else None
+    return plan(job, order).cost.rounds if kind_of_task(order.task).needs_table else None
 
 
-async def _count(script: Script) -> Cost:
+def expected_order(job: Job, order: Order, model_rows: int | None = None, selected: bool = False) -> Order:
+    """`order`, with the shape of the model that this job makes of `model_rows` rows, if the task uses one."""
+    if not kind_of_task(order.task).needs_model:
+        return order
+    making = Select if selected else Train
+    return replace(order, model=making(job, Order(making.use.task, model_rows or order.rows)).description)
+
+
+async def _count(task: Task, hand: Hand) -> Cost:
     total, known = Cost(), dict[object, Cost]()
-    waves = script.layouts[0].waves if script.layouts else []
-    for act in script.acts:
-        kind = len(waves[act]) if isinstance(act, int) else act  # waves of one size cost the same
+    for act in task.acts:
+        kind = act.name if act.like is None else ("like", act.like)
         if kind not in known:
-            planner = Runtime()
-            await planner.run(script.play(act))
+            await task.perform(act, hand, planner := Runtime())
             known[kind] = planner.cost
         total += known[kind]
     return total

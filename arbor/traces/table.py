@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from arbor.text import printable
 from arbor.traces.protocols import Protocol, protocols
 from arbor.traces.reader import Trace
+from arbor.units import traffic_size
 
 HEADINGS = ("protocol", "rounds", "openings", "sent", "received", "from dealer", "computing", "waiting")
 NOTES = (
@@ -51,10 +52,7 @@ def _tree(ordered: list[Protocol]) -> Iterator[str]:
 
 
 def _size(bits: int) -> str:
-    for unit, size in (("GB", 8e9), ("MB", 8e6), ("kB", 8e3)):
-        if bits >= size:
-            return f"{bits / size:,.1f} {unit}"
-    return f"{(bits + 7) // 8} B"
+    return traffic_size((bits + 7) // 8)
 
 
 def _time(seconds: float) -> str:

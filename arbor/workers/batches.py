@@ -7,19 +7,18 @@ fails leaves nothing that the next could reuse, and is simply made again.
 import asyncio
 import os
 from collections import Counter
-from collections.abc import AsyncIterator, Coroutine, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Coroutine, Sequence
+from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from arbor.errors import RunError
-from arbor.job import Job
-from arbor.processes.child import Child
 from arbor.roles.checkpoints import Waves
 from arbor.roles.meeting import listeners
 from arbor.roles.messages import receive, swap
 from arbor.roles.observer import Observer
-from arbor.tasks.script import Script
+from arbor.tasks.task import Hand, Task
+from arbor.workers.pool import START_SECONDS, Message, Pool, Worker
 from arbor_net import wire
 from arbor_net.cost import Cost
 from arbor_net.errors import MismatchError
@@ -29,70 +28,27 @@ from arbor_net.tls import Identity
 from arbor_protocols.trees.forest import Forest
 
 _ATTEMPTS = 4
-START_SECONDS = 60  # for a worker to start, beyond the job's timeout
 _OFFER = {"capacity": int, "cluster": str}
 _PLACES = {"places": [(None, {"host": str, "port": int})]}
 
-Message = dict[str, Any]
 
+@dataclass(repr=False)
+class Foreman:
+    """One role's main process, while its workers grow the waves."""
 
-class Worker(Protocol):
-    """Says where it listens, is told where the others do, and then says how its wave went."""
-
-    async def send(self, message: object) -> None: ...
-    async def receive(self) -> Message: ...
-
-
-class Pool(Protocol):
-    cluster: str  # the identity of its scheduler, if it has one
-
-    async def capacity(self) -> int: ...
-    async def start(self, slot: int, request: Message, cleanup: AsyncExitStack) -> Worker: ...
-
-
-class _Processes:
-    cluster = ""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-
-    async def capacity(self) -> int:
-        return self._size
-
-    async def start(self, slot: int, request: Message, cleanup: AsyncExitStack) -> Worker:
-        child = Child("arbor.workers.wave", siblings=self._size)
-        cleanup.callback(child.close)
-        await child.send(request)
-        return child
-
-
-@dataclass(frozen=True)
-class Site:
-    """Where one role's workers run."""
-
+    task: Task
+    hand: Hand
     identity: Identity
-    host: str  # on which they listen, unless they are on a cluster
-    scheduler: str | None = None  # of this organisation's Dask cluster
+    host: str
+    pool: Pool
+    links: Sequence[Link]  # to the other roles. A party's first is to the other party.
 
-    @asynccontextmanager
-    async def pool(self, job: Job) -> AsyncIterator[Pool]:
-        if self.scheduler is None:
-            yield _Processes(job.workers)
-            return
-        from arbor.workers.cluster import cluster_pool
-
-        async with cluster_pool(self.scheduler, job) as pool:
-            yield pool
-
-
-async def grow_on_workers(
-    script: Script, site: Site, peer: Link, dealer: Link, waves: Waves, observer: Observer
-) -> Cost:
-    pending, failures, cost = [act for act in script.acts if isinstance(act, int)], Counter[int](), Cost()
-    async with site.pool(script.job) as pool:
+    async def grow(self, waves: Waves, observer: Observer) -> Cost:
+        pending, failures, cost = [act.wave for act in self.task.acts if act.wave is not None], Counter[int](), Cost()
+        peer, *dealers = self.links
         while pending:
-            numbers, attempt = await _choose_batch(pending, pool, peer, dealer)
-            outcomes, reports = await _Batch(script, site, pool, [peer, dealer], numbers, attempt).play()
+            numbers, attempt = await self._choose_batch(pending)
+            outcomes, reports = await _Batch(self, numbers, attempt).play()
             for number, outcome in zip(numbers, outcomes, strict=True):
                 if "forest" in outcome and number in reports[0]["done"]:
                     waves.add(number, attempt, Forest(*outcome["forest"]))
@@ -105,49 +61,46 @@ async def grow_on_workers(
                 if failures[number] == _ATTEMPTS:
                     raise RunError(f"wave {number + 1} failed {_ATTEMPTS} times on a worker: {why}")
                 observer.note(f"wave {number + 1} is grown again, under new masks: {why}")
-    await swap(dealer, {"batch": [], "attempt": b""}, _OFFER)
-    return cost
+        for dealer in dealers:
+            await swap(dealer, {"batch": [], "attempt": b""}, _OFFER)
+        return cost
 
-
-async def deal_on_workers(script: Script, site: Site, parties: Sequence[Link]) -> None:
-    async with site.pool(script.job) as pool:
+    async def deal(self) -> None:
         while True:
-            offer = await _offer(pool, parties)
-            asked, same = await together(*(swap(link, offer, {"batch": [int], "attempt": bytes}) for link in parties))
+            offer, form = await self._offer(), {"batch": [int], "attempt": bytes}
+            asked, same = await together(*(swap(link, offer, form) for link in self.links))
             if asked != same:
                 raise MismatchError("the parties ask for different waves.")
             if not asked["batch"]:
                 return
-            await _Batch(script, site, pool, parties, asked["batch"], asked["attempt"]).play()
+            await _Batch(self, asked["batch"], asked["attempt"]).play()
+
+    async def _offer(self) -> Message:
+        return {"capacity": await watching(self.links, self.pool.capacity()), "cluster": self.pool.cluster}
+
+    async def _choose_batch(self, pending: list[int]) -> tuple[list[int], bytes]:
+        """The waves to grow next, and a name for this attempt at them. No share has gone to a cluster before this."""
+        peer, *dealers = self.links
+        ours: Message = await self._offer() | {"nonce": os.urandom(8)}
+        others = await together(
+            swap(peer, ours, _OFFER | {"nonce": bytes}), *(receive(link, _OFFER) for link in dealers)
+        )
+        clusters = [offer["cluster"] for offer in (ours, *others) if offer["cluster"]]
+        if len(set(clusters)) < len(clusters):
+            raise MismatchError("two roles name the same cluster, where their shares would meet. Each needs its own.")
+        numbers = pending[: max(1, min(offer["capacity"] for offer in (ours, *others)))]
+        attempt = b"".join(sorted([ours["nonce"], others[0]["nonce"]]))
+        for dealer in dealers:
+            await dealer.send_notice({"batch": numbers, "attempt": attempt})
+        return numbers, attempt
 
 
-async def _offer(pool: Pool, links: Sequence[Link]) -> Message:
-    return {"capacity": await watching(links, pool.capacity()), "cluster": pool.cluster}
-
-
-async def _choose_batch(pending: list[int], pool: Pool, peer: Link, dealer: Link) -> tuple[list[int], bytes]:
-    """The waves to grow next, and a name for this attempt at them. No share has gone to a cluster before this."""
-    ours: Message = await _offer(pool, [peer, dealer]) | {"nonce": os.urandom(8)}
-    theirs, dealers = await together(swap(peer, ours, _OFFER | {"nonce": bytes}), receive(dealer, _OFFER))
-    clusters = [offer["cluster"] for offer in (ours, theirs, dealers) if offer["cluster"]]
-    if len(set(clusters)) < len(clusters):
-        raise MismatchError("two roles name the same cluster, where their shares would meet. Each needs its own.")
-    numbers = pending[: max(1, min(offer["capacity"] for offer in (ours, theirs, dealers)))]
-    attempt = b"".join(sorted([ours["nonce"], theirs["nonce"]]))
-    await dealer.send_notice({"batch": numbers, "attempt": attempt})
-    return numbers, attempt
-
-
-@dataclass
 class _Batch:
     """One role's part in one attempt at some waves. A wave's *slot* is its position among them."""
 
-    script: Script
-    site: Site
-    pool: Pool
-    links: Sequence[Link]
-    numbers: list[int]
-    attempt: bytes
+    def __init__(self, foreman: Foreman, numbers: list[int], attempt: bytes) -> None:
+        self.foreman, self.numbers, self.attempt = foreman, numbers, attempt
+        self.job, self.role, self.links = foreman.task.job, foreman.identity.role, foreman.links
 
     async def play(self) -> tuple[list[Message], list[Message]]:
         """The outcome of each of our workers, and from each link the report of which waves are done there."""
@@ -157,29 +110,29 @@ class _Batch:
             ours = [None if "failure" in greeting else greeting for _, greeting in started]
             replies = await together(*(swap(link, {"places": ours}, _PLACES) for link in self.links))
             places = {link.peer: reply["places"] for link, reply in zip(self.links, replies, strict=True)}
-            places[self.site.identity.role] = ours
+            places[self.role] = ours
             if any(len(theirs) != len(ours) for theirs in places.values()):
                 raise MismatchError("the roles have started different numbers of workers.")
             found = [{role: theirs[slot] for role, theirs in places.items()} for slot in slots]
             return await self._conclude([self._finish(*started[slot], found[slot]) for slot in slots])
 
     async def _start(self, slot: int, cleanup: AsyncExitStack) -> tuple[Worker | None, Message]:
-        script, job, role = self.script, self.script.job, self.site.identity.role
+        foreman, job, role = self.foreman, self.job, self.role
         port = job.worker_ports + job.workers * (role == "dealer") + slot if job.worker_ports else 0
         request: Message = {
             "job": job.to_dict(),
-            "order": vars(script.order),
+            "order": vars(foreman.task.order),
             "wave": self.numbers[slot],
             "attempt": self.attempt,
-            "identity": vars(self.site.identity),
-            "host": self.site.host,
+            "identity": vars(foreman.identity),
+            "host": foreman.host,
             "port": port if role in listeners(job.addresses) else None,
-            "draws": script.draws.key if role == "dealer" else None,
-            "prepared": None if role == "dealer" else script.prepared,
+            "draws": foreman.hand.draws.key if role == "dealer" else None,
+            "prepared": None if role == "dealer" else foreman.hand.prepared,
         }
         try:
             async with asyncio.timeout(job.timeout + START_SECONDS):
-                worker = await self.pool.start(slot, request, cleanup)
+                worker = await foreman.pool.start(slot, request, cleanup)
                 return worker, await worker.receive()
         except OSError as error:
             return None, {"failure": f"its worker did not start: {error.strerror or 'it gave no answer'}."}
@@ -189,7 +142,7 @@ class _Batch:
             return greeting
         if absent := [role for role, place in places.items() if place is None]:
             return {"failure": f"{absent[0]}'s worker did not start."}
-        addresses = self.script.job.addresses
+        addresses = self.job.addresses
         await worker.send(
             {
                 role: [places[role]["host"] or addresses[role].host, places[role]["port"]]
@@ -203,7 +156,7 @@ class _Batch:
 
         async def overdue() -> Message:
             await reported.wait()  # once another role's workers have all ended, ours have nobody to talk to
-            await asyncio.sleep(self.script.job.timeout)
+            await asyncio.sleep(self.job.timeout)
             return {"failure": "its worker has stalled."}
 
         async def report() -> list[Message]:

@@ -11,10 +11,10 @@ from typing import Any
 
 from arbor.errors import InputError, RunError
 from arbor.job import Job
-from arbor.processes.process import explain
+from arbor.processes.failures import explain
 from arbor.storage import packing
 from arbor.text import printable
-from arbor.workers.batches import START_SECONDS, Message, Pool, Worker
+from arbor.workers.pool import START_SECONDS, Message, Pool, Worker
 from arbor.workers.wave import work
 from arbor_net.loop import first
 

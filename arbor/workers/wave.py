@@ -7,9 +7,11 @@ from typing import Any
 
 from arbor.job import Job
 from arbor.processes.child import to_parent
-from arbor.processes.process import explain, tune
+from arbor.processes.failures import explain
+from arbor.processes.tuning import tune
 from arbor.roles.meeting import meeting
-from arbor.tasks.script import Order, Script
+from arbor.tasks import Order, Task, task_of
+from arbor.tasks.task import Act, Hand
 from arbor_net import loop
 from arbor_net.address import Address
 from arbor_net.connect import listen
@@ -43,22 +45,25 @@ async def _meet_and_play(
     request: dict[str, Any], addresses: dict[str, Address], listener: socket.socket | None
 ) -> dict[str, Any]:
     job, identity = Job.from_dict(request["job"]), Identity(**request["identity"])
-    script = Script(job, Order.from_dict(request["order"]), Draws(request["draws"]))
+    task, hand = task_of(job, Order.from_dict(request["order"])), Hand(Draws(request["draws"]))
+    act = next(act for act in task.acts if act.wave == request["wave"])
     async with meeting(identity, addresses, listener, timeout=job.timeout, wait=_MEETING_SECONDS) as links:
         await agree(links.values(), {"the wave": request["wave"], "the attempt": request["attempt"].hex()})
         if identity.role == "dealer":
-            return await _deal(script, request["wave"], [links["party0"], links["party1"]])
-        party, script.prepared = int(identity.role == "party1"), Prepared(*request["prepared"])
+            return await _deal(task, act, hand, [links["party0"], links["party1"]])
+        party, hand.prepared = int(identity.role == "party1"), Prepared(*request["prepared"])
         runtime = Party(party, links[f"party{1 - party}"], links["dealer"])
-        forest = await runtime.run(script.play(request["wave"]))
+        forest = await task.perform(act, hand, runtime)
         await runtime.finish()
         return {"forest": forest, "cost": vars(runtime.cost)}
 
 
-async def _deal(script: Script, wave: int, parties: list[Link]) -> dict[str, Any]:
-    await Runtime().run(script.play("prepare"))  # only for the shapes of what it leaves
+async def _deal(task: Task, act: Act, hand: Hand, parties: list[Link]) -> dict[str, Any]:
+    for earlier in task.acts:
+        if earlier.wave is None:
+            await task.perform(earlier, hand, Runtime())  # only for the shapes of what it leaves
     runtime = Dealer(parties)
-    await runtime.run(script.play(wave))
+    await task.perform(act, hand, runtime)
     await runtime.finish()
     await loop.together(*(link.await_hang_up() for link in parties))
     return {}

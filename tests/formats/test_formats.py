@@ -10,11 +10,12 @@ from arbor.data import ReadOptions
 from arbor.job.read import load_job
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.tree import Node
-from arbor.pooling.inputs import read_holdings
+from arbor.pooling import read_holdings
 from arbor.roles.material import Material
 from arbor.roles.observer import Observer
 from arbor.roles.party import Request, play_party
 from arbor.schema import Column, Schema
+from arbor.tasks import Train
 from arbor.traces import read_trace, summary
 from arbor_net.link import memory_links
 from arbor_net.loop import together
@@ -38,7 +39,7 @@ async def train(folder, notes):
     job, links = load_job(folder / "job.toml"), memory_links("party0", "party1")
 
     async def party(number):
-        holdings = read_holdings([folder / f"party{number}.share"], job, number, "train", ReadOptions(), print)
+        holdings = read_holdings([folder / f"party{number}.share"], job, number, Train.use, ReadOptions(), print)
         material = Material(folder / f"party{number}.material", job, number, folder / f"party{number}.spent")
         request = Request(number, job, "train", holdings, out=folder / "out", material=material)
         await play_party(request, links[number], None, notes)

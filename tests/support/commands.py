@@ -11,7 +11,7 @@ import pytest
 from arbor.data import encode, infer_schema, read_table
 from arbor.job import Job
 from arbor.model.twin import train_twin
-from arbor.tasks.script import recipe_of
+from arbor.tasks.budget import recipe_of
 from arbor_protocols.trees.draws import Draws
 
 ARBOR = [sys.executable, "-m", "arbor"]

@@ -97,7 +97,8 @@ class Process:
 
 
 def _serve():
-    import arbor.cli.roles  # noqa: F401
+    import arbor.cli.dealer
+    import arbor.cli.party  # noqa: F401
     from arbor_net.tls import generate
 
     generate("dealer")  # for its imports

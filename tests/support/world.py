@@ -16,10 +16,11 @@ from arbor.job import Job
 from arbor.job.write import job_text
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.twin import train_twin
-from arbor.pooling.inputs import read_rows
+from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
+from arbor.tasks import Order, Train, task_of
+from arbor.tasks.budget import recipe_of
 from arbor.tasks.plan import plan
-from arbor.tasks.script import Order, Script, recipe_of
 from arbor_net.address import Address
 from arbor_net.link import ROLES
 from arbor_net.tls import generate
@@ -179,9 +180,9 @@ class World(ExitStack):
 
     def twin(self, rows=None):
         path = write_table(self.folder / "pooled.csv", rows or self.rows)
-        values, _, labels = read_rows(path, SCHEMA, "train", ReadOptions(), lambda _: None)
-        recipe = recipe_of(self.job, self.job.settings, len(labels))
-        return train_twin(values, labels, recipe, Draws(SEED)).revealed(SCHEMA)
+        rows = read_rows(path, SCHEMA, Train.use, ReadOptions(), lambda _: None)
+        recipe = recipe_of(self.job, self.job.settings, rows.size)
+        return train_twin(rows.values, rows.labels, recipe, Draws(SEED)).revealed(SCHEMA)
 
     def stored(self, role):
         folder = self.folder / role / "model"
@@ -202,7 +203,7 @@ def tight_memory(job, rows):
     low, high = 1, job.memory
     while low < high:
         try:
-            _ = Script(replace(job, memory=(middle := (low + high) // 2)), Order("train", rows)).memory
+            task_of(replace(job, memory=(middle := (low + high) // 2)), Order("train", rows))
             high = middle
         except InputError:
             low = middle + 1

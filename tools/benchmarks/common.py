@@ -14,12 +14,13 @@ from pathlib import Path
 import numpy as np
 from tabulate import tabulate
 
-from arbor.data import encode, infer_schema, read_table
+from arbor.data import infer_schema, read_table
 from arbor.job import Job
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.twin import train_twin
-from arbor.pooling.holdings import Rows
-from arbor.tasks.script import recipe_of
+from arbor.pooling.rows import rows_of
+from arbor.tasks import Train
+from arbor.tasks.budget import recipe_of
 from arbor_protocols.trees.draws import Draws
 
 ROOT = Path(__file__).parents[2]
@@ -58,8 +59,7 @@ def source(name):
 def load(data, label):
     table = read_table(data)
     schema = infer_schema(table, label)
-    encoded = encode(table, schema, labels=True, clamp=False)
-    return Job(schema), Rows(encoded.values, encoded.missing, encoded.labels)
+    return Job(schema), rows_of(table, schema, Train.use)
 
 
 def generated(rows, features):

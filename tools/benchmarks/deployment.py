@@ -12,8 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from arbor.job.write import job_text
-from arbor.pooling.inputs import write_shares
+from arbor.pooling.share_files import write_shares
 from arbor.storage.keys import write_keys
+from arbor.tasks import Train
 from arbor_net.address import Address
 from arbor_net.link import ROLES
 from tests.support.relay import Relay
@@ -34,7 +35,7 @@ def deploy(folder, job, rows, *, offline=False, link=None, clusters=None):
         }
         path = folder / "job.toml"
         path.write_text(job_text(replace(job, addresses=dialled)))
-        write_shares(rows, job, "train", "all", folder)
+        write_shares(rows, job, Train.use, "all", folder)
         commands = {"dealer": ["arbor.dealer", path, f"--seed={common.SEED}", "--force"]}
         for party in (0, 1):
             files = ["--data", folder / f"party{party}.share", "--out", folder]

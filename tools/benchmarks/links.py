@@ -4,8 +4,8 @@ import tempfile
 from pathlib import Path
 
 from arbor.launch.rehearsal import Rehearsal
+from arbor.tasks import Order
 from arbor.tasks.plan import plan
-from arbor.tasks.script import Order
 from tools.benchmarks import common
 from tools.benchmarks.deployment import median
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from arbor.job import format_size
+from arbor.tasks import Order
 from arbor.tasks.plan import plan
-from arbor.tasks.script import Order
+from arbor.units import format_size
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 

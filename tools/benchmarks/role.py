@@ -6,7 +6,7 @@ import numpy as np
 
 import arbor_protocols as mpc
 from arbor.processes.child import to_parent
-from arbor.processes.process import tune
+from arbor.processes.tuning import tune
 from arbor_net import loop
 from arbor_net.link import Link
 from arbor_net.streams import SocketStream

@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arbor.errors import InputError
-from arbor.job import Job, format_size, parse_size
+from arbor.job import Job
 from arbor.job.matching import Holder, Matching
 from arbor.job.read import load_job
 from arbor.job.write import job_text
 from arbor.schema import Column, Reading, Schema
+from arbor.units import format_size, parse_size
 from arbor_net.address import Address
 from arbor_net.handshake import fingerprint
 from arbor_protocols.trees.settings import Settings

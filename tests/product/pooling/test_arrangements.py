@@ -10,7 +10,8 @@ import pytest
 
 from arbor.data import ReadOptions
 from arbor.errors import InputError
-from arbor.pooling.inputs import read_holdings
+from arbor.pooling import read_holdings
+from arbor.tasks import Predict, Train
 from arbor_protocols.trees.settings import Settings
 from tests.support.world import PARTIES, SCHEMA, only, patients, write_table
 
@@ -218,10 +219,10 @@ def test_select_keeps_the_best_model_and_does_not_say_which(world):
 def test_rows_shared_for_training_are_not_predicted(world):
     (first,), _ = shared(world, names="a")
     with pytest.raises(InputError, match="was not shared for this task"):
-        read_holdings([world.folder / "party0" / first], world.job, 0, "predict", ReadOptions(), print)
+        read_holdings([world.folder / "party0" / first], world.job, 0, Predict.use, ReadOptions(), print)
 
 
 def test_holdings_show_no_value(world):
-    holdings = read_holdings([world.folder / "party0/data.csv"], world.job, 0, "train", ReadOptions(), print)
+    holdings = read_holdings([world.folder / "party0/data.csv"], world.job, 0, Train.use, ReadOptions(), print)
     assert repr(holdings.own) == "[Rows(shape=(5, 25))]"
-    assert "P00001" not in repr(replace(holdings, ids=["P00001"]))
+    assert "P00001" not in repr([holdings, replace(holdings.own[0], ids=["P00001"])])

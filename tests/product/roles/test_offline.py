@@ -9,7 +9,7 @@ import pytest
 from arbor.errors import RunError
 from arbor.roles.material import Material
 from arbor.storage import container
-from arbor.tasks.script import Order, Script
+from arbor.tasks import Order, task_of
 from tests.support.world import PARTIES, SMALL, in_waves, interrupt, succeed, write_table
 
 TRAIN = "--out", "model", "--force"
@@ -105,7 +105,7 @@ def test_material_that_is_replaced_after_its_check_is_not_used(world):
     material = Material(first, world.job, 0, world.folder / "ledger")
     first.write_bytes(second.read_bytes())
     with pytest.raises(RunError, match="has changed since it was checked"):
-        material.spend(Script(world.job, Order("train", len(world.rows))))
+        material.spend(task_of(world.job, Order("train", len(world.rows))))
     assert container.kind_of(first) == "material"
     assert not (world.folder / "ledger").exists()
 

@@ -10,20 +10,23 @@ from hypothesis import strategies as st
 from arbor.data import ReadOptions
 from arbor.errors import InputError
 from arbor.job import Job
+from arbor.pooling import arrangement_of, read_holdings
 from arbor.pooling.holdings import Holdings
-from arbor.pooling.inputs import read_holdings, read_rows, write_shares
+from arbor.pooling.rows import read_rows
+from arbor.pooling.share_files import write_shares
 from arbor.roles.checkpoints import Waves
 from arbor.roles.dealer import play_dealer
 from arbor.roles.material import Material, write_material
 from arbor.roles.observer import Observer
 from arbor.roles.party import Request, play_party
 from arbor.storage import container
-from arbor.tasks.script import Order, Script
+from arbor.tasks import Order, Train, task_of
 from arbor_net import loop
 from arbor_net.errors import NetError, PeerError
 from arbor_net.handshake import agree
 from arbor_net.link import memory_links
 from arbor_protocols.simulation import split
+from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import Forest
 from arbor_protocols.trees.settings import Settings
 from tests.support.world import SCHEMA, patients, write_table
@@ -50,9 +53,9 @@ def ignore(_):
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
     folder = tmp_path_factory.mktemp("originals")
-    rows = read_rows(write_table(folder / "rows.csv", patients(12)), SCHEMA, "train", ReadOptions(), ignore)
-    write_shares(rows, JOB, "train", "rows", folder)
-    loop.run(write_material(Script(JOB, Order("train", 12)), folder))
+    rows = read_rows(write_table(folder / "rows.csv", patients(12)), SCHEMA, Train.use, ReadOptions(), ignore)
+    write_shares(rows, JOB, Train.use, "rows", folder)
+    loop.run(write_material(task_of(JOB, Order("train", 12)), Draws(), folder))
     waves = Waves(1, ignore)
     waves.store_in(folder, b"source")
     waves.add(0, b"attempt", Forest(*(split(part)[0] for part in ([[[1, 2]] * 3], [[0]], [[[5]]]))))
@@ -69,7 +72,8 @@ def is_accepted(folder, kind, content):
         return bool(waves.statement())
     with suppress(InputError):
         if kind == "share":
-            read_holdings([path], JOB, 0, "train", ReadOptions(), ignore).pooled(JOB, 0, 0)
+            holdings = read_holdings([path], JOB, 0, Train.use, ReadOptions(), ignore)
+            arrangement_of(JOB, Train.use).pool(holdings, 0, [holdings.statement()] * 2)
         else:
             Material(path, JOB, 0, folder / "ledger")
         return True

@@ -8,10 +8,11 @@ import msgpack
 import pytest
 
 from arbor.data import ReadOptions
-from arbor.pooling.inputs import read_holdings
+from arbor.pooling import read_holdings
 from arbor.roles.dealer import play_dealer
 from arbor.roles.observer import Observer
 from arbor.roles.party import Request, play_party
+from arbor.tasks import TASKS
 from arbor_net import loop
 from arbor_net.address import Address
 from arbor_net.link import Link
@@ -38,7 +39,7 @@ def play(world, files, task, models=(None, None), proba=False):
                 links[pair] = Link(SocketStream(cleanup.enter_context(end)), pair[1])
         roles = [play_dealer(world.job, [links["dealer", role] for role in PARTIES], Draws(SEED), Observer())]
         for party, role in enumerate(PARTIES):
-            holdings = read_holdings(files[party], world.job, party, task, ReadOptions(), lambda _: None)
+            holdings = read_holdings(files[party], world.job, party, TASKS[task].use, ReadOptions(), lambda _: None)
             request = Request(party, world.job, task, holdings, model=models[party], proba=proba)
             roles.append(play_party(request, links[role, PARTIES[1 - party]], links[role, "dealer"], Observer()))
         _, *results = loop.run(loop.together(*roles))

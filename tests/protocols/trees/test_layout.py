@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 from arbor.job import Job
 from arbor.schema import Column, Schema
+from arbor.tasks import Order
 from arbor.tasks.plan import plan
-from arbor.tasks.script import Order
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError, fit
 from arbor_protocols.trees.recipe import Recipe

@@ -1,5 +1,6 @@
 """Sizes, rates and durations as people write them, in job files and in flags."""
 
+import math
 import re
 from decimal import Decimal
 from fractions import Fraction
@@ -58,3 +59,15 @@ def _scaled(text: str, powers: dict[str, int]) -> float | None:
 def _digits(number: float, power: int) -> str:
     """Of number · 10**power. In decimal, so that they read back exactly."""
     return f"{Decimal(repr(number)).scaleb(power).normalize():f}"
+
+
+def rough_size(size: int) -> str:
+    """Rounded up, in a form that --memory takes."""
+    power = min(4, max(2, (size.bit_length() - 4) // 10))
+    return f"{-(-size >> 10 * power)}{'MGT'[power - 2]}iB" if size < 2**62 else f"10^{int(math.log10(size))} bytes"
+
+
+def traffic_size(size: float) -> str:
+    """Bytes on a link, to one decimal."""
+    unit = next((unit for unit in ("GB", "MB", "kB") if size >= _UNITS[unit]), None)
+    return f"{size / _UNITS[unit]:,.1f} {unit}" if unit else f"{size:,.0f} B"

@@ -1,26 +1,11 @@
-"""What every process of a role needs: a tuned allocator, and failures in words that hold no secret."""
+"""Failures, in words that hold no secret."""
 
-import contextlib
-import ctypes
-import gc
 import traceback
 from pathlib import Path
 
 from arbor.errors import InputError, RunError
 from arbor_net.errors import NetError
 from arbor_protocols.trees.settings import SettingsError
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-
-
-def tune() -> None:
-    """Keeps freed arrays for the next round. By default glibc returns them, and every page must fault in again."""
-    gc.freeze()
-    gc.set_threshold(200_000)  # waiting coroutines are many, and no garbage
-    with contextlib.suppress(AttributeError):
-        libc = ctypes.CDLL(None)
-        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        libc.mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def explain(error: BaseException) -> tuple[int, str]:

@@ -1,0 +1,69 @@
+"""`python -m arbor.party`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from arbor.cli import options
+from arbor.cli.console import Progress, complain, cost_lines, note, show
+from arbor.cli.reading import read_options
+from arbor.cli.roles import role_options, set_up, tasks_that
+from arbor.data import ReadOptions
+from arbor.job import Job
+from arbor.launch.deployed_party import DeployedParty
+from arbor.model.half import half_path
+from arbor.roles.party import Result
+from arbor.tasks import kind_of_task
+from arbor.text import printable
+from arbor_net.address import Address
+
+
+@click.command()
+@click.option("--id", "number", required=True, type=click.IntRange(0, 1), metavar="0|1", help="Which party.")
+@click.option("--data", multiple=True, type=options.PATH, metavar="FILE", help="A table or a share file. Repeatable.")
+@click.option("--out", type=options.PATH, metavar="DIR", help="For this party's half of a new model.")
+@click.option("--model", type=options.PATH, metavar="DIR", help="Holds this party's half, to predict or evaluate with.")
+@click.option("--material", type=options.PATH, metavar="FILE", help="From an offline dealer. It can be used once.")
+@role_options
+@options.trace
+@options.as_json
+@read_options
+def party(
+    job_path: Path, number: int, data: tuple[Path, ...], reading: ReadOptions, task: str, protocol: str | None,
+    out: Path | None, model: Path | None, proba: bool, material: Path | None, force: bool,
+    listen: Address | None, cluster: str | None, trace: Path | None, as_json: bool,
+) -> None:  # fmt: skip
+    """Be one of the two computing parties of JOB."""
+    set_up(protocol)
+    kind = kind_of_task(task := protocol or task)
+    if bool(out) != kind.makes_model and not protocol:
+        raise click.UsageError(f"--out DIR goes with the tasks {tasks_that('makes_model', 'and')}, which need it.")
+    if bool(model) != kind.needs_model:
+        raise click.UsageError(f"--model DIR goes with --task {tasks_that('needs_model', 'or')}.")
+    if proba and not kind.takes_proba:
+        raise click.UsageError(f"--proba goes with --task {tasks_that('takes_proba', 'or')}.")
+    deployed = DeployedParty(
+        job_path, number, task, data, reading, out=out, model=model, proba=proba, material=material,
+        listen=listen, cluster=cluster, trace=trace, force=force,
+    )  # fmt: skip
+    with Progress() as progress:
+        job, result = deployed.run(progress, on_refusal=complain)
+    if kind.makes_model and out:
+        _report_training(job, result, as_json)
+        note(f"Both halves are stored. Ours is {printable(str(half_path(out, number)))}.")
+        return
+    show(cost_lines(result.cost, result.seconds), err=True)
+    if result.value is None:
+        note("Done. This party does not learn the result.")
+    else:
+        click.echo(kind.report(job, result.value, result.rows, as_json), nl=False)
+
+
+def _report_training(job: Job, result: Result, as_json: bool) -> None:
+    if as_json:
+        figures = {"rows": result.rows, "features": len(job.schema.features), "accuracy": None}
+        cost = {"rounds": result.cost.rounds, "seconds": round(result.seconds, 3), "bytes": result.cost.bytes}
+        click.echo(json.dumps(figures | cost))
+    else:
+        show([("rows", f"{result.rows:,}"), *cost_lines(result.cost, result.seconds)])

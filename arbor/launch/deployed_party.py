@@ -1,0 +1,104 @@
+"""One of the two parties, in a run between organisations."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from arbor.data import ReadOptions
+from arbor.errors import InputError, RunError
+from arbor.job import Job
+from arbor.job.read import load_job
+from arbor.launch.post import Post
+from arbor.model.half import Half, half_path, load_half
+from arbor.pooling import read_holdings
+from arbor.roles.commit import check_model_place
+from arbor.roles.material import Material
+from arbor.roles.observer import Observer
+from arbor.roles.party import Request, Result, play_party
+from arbor.roles.tracing import prepare_trace
+from arbor.tasks import kind_of_task, protocol_named
+from arbor.tasks.own_protocol import check_protocol, showing_faults
+from arbor.text import printable
+from arbor_net import loop
+from arbor_net.address import Address
+from arbor_net.errors import NetError
+
+_WITHDRAWAL_SECONDS = 5  # how long a party with bad data tries to tell the others
+
+
+@dataclass(frozen=True)
+class DeployedParty:
+    """The fields are the flags of `python -m arbor.party`."""
+
+    job_path: Path
+    number: int
+    task: str = "train"  # or module:function
+    data: Sequence[Path] = ()
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    out: Path | None = None
+    model: Path | None = None
+    proba: bool = False
+    material: Path | None = None
+    listen: Address | None = None
+    cluster: str | None = None
+    trace: Path | None = None
+    force: bool = False
+
+    def run(self, observer: Observer, on_refusal: Callable[[Exception], object] = lambda _: None) -> tuple[Job, Result]:
+        """If our own input is refused, `on_refusal` hears of it at once, and the others are then told."""
+        job = load_job(self.job_path, needs_table=kind_of_task(self.task).needs_table)
+        role = f"party{self.number}"
+        peers = [other for other in job.roles if other != role and not (other == "dealer" and self.material)]
+        post = Post.of(self.job_path, job, role, peers, self.listen)
+        try:
+            request = self._request(post, observer)
+        except (InputError, RunError) as error:
+            on_refusal(error)
+            with contextlib.suppress(NetError, RunError, KeyboardInterrupt):
+                loop.run(_withdraw(post))
+            raise
+        with showing_faults(protocol_named(self.task)):
+            return job, loop.run(_take_part(post, request, observer))
+
+    def _request(self, post: Post, observer: Observer) -> Request:
+        job, number, kind = post.job, self.number, kind_of_task(self.task)
+        request = Request(number, job, self.task, proba=self.proba, out=self.out, trace=self.trace)
+        # With the key in their fingerprint, stored waves let nobody else test a guess at the data.
+        request.salt, request.crew = post.identity.key.hex(), post.site(self.cluster)
+        if job.workers > 1 and kind.grows_waves and (self.material or self.trace):
+            raise InputError("--material and --trace each follow one process. Set `workers` in the job to 1.")
+        if self.trace:
+            prepare_trace(self.trace, self.force)
+        check_protocol(protocol_named(self.task))
+        if kind.makes_model and self.out:
+            check_model_place(self.out, number, self.force)
+        if self.model:
+            request.model = _own_half(self.model, number, job)
+        if kind.needs_table:
+            request.holdings = read_holdings(self.data, job, number, kind.use, self.reading, observer.note)
+        if self.material:
+            request.material = Material(self.material, job, number, self.job_path.parent / f"party{number}.spent")
+        return request
+
+
+def _own_half(place: Path, number: int, job: Job) -> Half:
+    path = half_path(place, number) if place.is_dir() else place
+    half = load_half(path)
+    if half.party != number:
+        raise InputError(f"{printable(str(path))}: is the other party's half. Name party{number}.model.")
+    if half.schema != job.schema:
+        raise InputError(
+            f"{printable(str(path))}: has other columns or classes than the job. Use the job that made it."
+        )
+    return half
+
+
+async def _withdraw(post: Post) -> None:
+    async with post.meet(_WITHDRAWAL_SECONDS, lambda _: None):
+        raise RunError  # on the way out, the others are told our name and nothing else
+
+
+async def _take_part(post: Post, request: Request, observer: Observer) -> Result:
+    async with post.meet(post.job.wait, observer.note) as links:
+        return await play_party(request, links[f"party{1 - request.party}"], links.get("dealer"), observer)

@@ -1,0 +1,48 @@
+"""One role's place on the network, in a run between organisations."""
+
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.roles.meeting import listeners, meeting
+from arbor.storage.keys import load_identity
+from arbor.text import printable
+from arbor.workers.cluster import check_scheduler
+from arbor.workers.site import Site
+from arbor_net.address import Address
+from arbor_net.connect import Note, listen
+from arbor_net.link import Link
+from arbor_net.tls import Identity
+
+
+@dataclass(frozen=True)
+class Post:
+    job: Job
+    identity: Identity
+    listens_on: Address | None
+
+    @classmethod
+    def of(cls, job_path: Path, job: Job, role: str, peers: list[str], address: Address | None) -> "Post":
+        for needed in listeners(job.addresses):
+            if needed not in job.addresses and needed in (role, *peers):
+                raise InputError(f"{printable(str(job_path))}: addresses.{needed} is missing. Add it, as HOST:PORT.")
+        if role in listeners(job.addresses):
+            address = address or job.addresses[role]
+        elif address:
+            raise InputError(f"--listen: in this job, {role} dials the others and takes no calls. Leave the flag out.")
+        return cls(job, load_identity(job_path, role, peers), address)
+
+    def meet(self, wait: float, note: Note) -> AbstractAsyncContextManager[dict[str, Link]]:
+        listener = listen(self.listens_on) if self.listens_on else None
+        return meeting(self.identity, self.job.addresses, listener, timeout=self.job.timeout, wait=wait, note=note)
+
+    def site(self, cluster: str | None) -> Site | None:
+        if cluster:
+            check_scheduler(cluster)
+        if self.job.workers > 1:
+            return Site(self.identity, self.listens_on.host if self.listens_on else "", cluster)
+        if cluster:
+            raise InputError("--cluster runs the job's workers, and it has one. Raise `workers` in the job.")
+        return None

@@ -1,0 +1,49 @@
+"""What every arrangement of the data has to say."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from arbor.data import Note, ReadOptions
+from arbor.job import Job
+from arbor.pooling.holdings import Holdings, Statement
+from arbor.pooling.rows import Use
+from arbor_net.errors import MismatchError
+from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.shares import Bits
+from arbor_protocols.trees.table import Table
+
+
+@dataclass(frozen=True, repr=False)
+class Pooled:
+    """One party's side of the joint data. Nothing is sent to make it."""
+
+    table: Table
+    id_digest: Bits | None = None  # if the parties have yet to compare their ids
+    places: Array | None = None  # where each of our file's rows lies in the table, if they were reordered
+
+
+@dataclass(frozen=True)
+class Arrangement(ABC):
+    """One way in which the data is split between the parties. `statements` are both parties', party 0's first."""
+
+    job: Job
+    use: Use
+
+    @abstractmethod
+    def read(self, paths: Sequence[Path], party: int, reading: ReadOptions, note: Note) -> Holdings: ...
+
+    @abstractmethod
+    def count_rows(self, statements: Sequence[Statement]) -> int:
+        """The rows of the pooled table, once the statements are found to fit together."""
+
+    @abstractmethod
+    def pool(self, holdings: Holdings, party: int, statements: Sequence[Statement]) -> Pooled: ...
+
+    def _refuse_an_asker(self) -> None:
+        if not self.use.labelled and self.job.predictions_to == "asker":
+            raise MismatchError(
+                'no one party brought these rows, so none is the "asker". '
+                "Set `predictions_to` in the job to party0, party1 or both."
+            )

@@ -1,0 +1,53 @@
+"""Each party brings whole rows: its own, and its halves of data owners'."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from arbor.data import Note, ReadOptions
+from arbor.errors import InputError
+from arbor.pooling.arrangement import Arrangement, Pooled
+from arbor.pooling.holdings import Holdings, Statement
+from arbor.pooling.rows import Rows, read_rows
+from arbor.pooling.share_files import is_share_file, load_lot
+from arbor.pooling.tables import stacked
+from arbor.text import printable, quoted
+from arbor_net.errors import MismatchError
+
+
+class ByRows(Arrangement):
+    def read(self, paths: Sequence[Path], party: int, reading: ReadOptions, note: Note) -> Holdings:
+        holdings, seen = Holdings(), dict[bytes | Path, Path]()
+        for path in sorted(paths):
+            lot = load_lot(path, self.job, party, self.use) if is_share_file(path) else None
+            if (identity := lot.sharing if lot else path.resolve()) in seen:
+                first = printable(str(seen[identity]))
+                raise InputError(f"{printable(str(path))}: is the same as {first}. Give it once.")
+            seen[identity] = path
+            if lot:
+                holdings.lots.append(lot)
+            else:
+                holdings.own.append(read_rows(path, self.job.schema, self.use, reading, note))
+        holdings.lots.sort(key=lambda lot: lot[:2])
+        return holdings
+
+    def count_rows(self, statements: Sequence[Statement]) -> int:
+        if statements[0]["lots"]:
+            self._refuse_an_asker()
+        for party in (0, 1):
+            for lot in statements[party]["lots"]:
+                if lot not in statements[1 - party]["lots"]:
+                    raise MismatchError(
+                        f"party{party} holds half of the shares {quoted(lot['name'])}, and party{1 - party} lacks the "
+                        "other half. Each party needs its file from the same run of `arbor share`."
+                    )
+        rows: int = sum(part["rows"] for part in (*statements, *statements[0]["lots"]))
+        if not rows:
+            raise MismatchError("neither party has brought any rows. At least one needs --data.")
+        return rows
+
+    def pool(self, holdings: Holdings, party: int, statements: Sequence[Statement]) -> Pooled:
+        """Party 0's rows, party 1's, then the owners'."""
+        schema, (own, lots) = self.job.schema, holdings.hand_over()
+        theirs = Rows.blank(len(schema.features), statements[1 - party]["rows"])
+        tables = [rows.as_share(schema) for rows in ([theirs, *own] if party else [*own, theirs])]
+        return Pooled(stacked(tables + [lot.table for lot in lots]))

@@ -1,0 +1,74 @@
+"""Rows in the clear, and the one way from a table that was read to them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arbor import data
+from arbor.schema import Schema
+from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.ring import Z64
+from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.trees.table import Table
+
+
+class Use(NamedTuple):
+    """What a task needs of its rows."""
+
+    task: str
+    labelled: bool
+    clamped: bool  # a value past its bound is moved to it, where otherwise it is refused
+    also: tuple[str, ...] = ()  # other tasks whose share files it takes
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Encoded rows, along the last axis."""
+
+    values: Array  # (features, rows)
+    missing: Array  # (features, rows)
+    labels: Array | None = None  # each row's place among the classes
+    ids: list[str] | None = None
+    columns: tuple[str, ...] = ()  # of a split by columns: those held here. The others are zeros.
+
+    def __repr__(self) -> str:
+        return f"Rows(shape={self.values.shape})"
+
+    @classmethod
+    def blank(cls, features: int, size: int) -> "Rows":
+        """Our share of the rows that the other party holds."""
+        return cls(np.broadcast_to(np.int64(0), (features, size)), np.broadcast_to(False, (features, size)))
+
+    @property
+    def size(self) -> int:
+        return int(self.values.shape[1])
+
+    def take(self, rows: Any) -> "Rows":
+        labels = None if self.labels is None else self.labels[rows]
+        ids = None if self.ids is None else np.array(self.ids, object)[rows].tolist()
+        return Rows(self.values[:, rows], self.missing[:, rows], labels, ids, self.columns)
+
+    def as_share(self, schema: Schema) -> Table:
+        """A party's own values need no sharing: they are its share, and the other's is zero."""
+        labels = np.full(self.size, -1) if self.labels is None else self.labels
+        one_hot = labels == np.arange(len(schema.classes))[:, None]
+        return Table(Shared(self.values.view(np.uint64), Z64), Bits.packing(self.missing), Bits.packing(one_hot))
+
+
+def rows_of(
+    table: data.RawTable, schema: Schema, use: Use, note: data.Note = lambda _: None, *, id_column: str | None = None
+) -> Rows:
+    """With an `id_column`, the table may hold only some of the schema's columns."""
+    partial = id_column is not None
+    found = data.encode(
+        table, schema, labels=use.labelled, clamp=use.clamped, partial=partial, id_column=id_column, note=note
+    )
+    labels = found.labels if schema.label in found.held else None
+    return Rows(found.values, found.missing, labels, found.ids, found.held if partial else ())
+
+
+def read_rows(
+    source: Any, schema: Schema, use: Use, reading: data.ReadOptions, note: data.Note, *, id_column: str | None = None
+) -> Rows:
+    return rows_of(data.read_table(source, reading, schema=schema, note=note), schema, use, note, id_column=id_column)

@@ -1,0 +1,51 @@
+"""A data owner's rows, split into one file for each party."""
+
+import os
+from pathlib import Path
+
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.pooling.holdings import Lot
+from arbor.pooling.rows import Rows, Use
+from arbor.pooling.tables import checked_table
+from arbor.storage import container
+from arbor.text import printable
+from arbor_net.handshake import fingerprint
+from arbor_protocols.gates.io import split_in_two
+
+
+def share_paths(folder: Path) -> list[Path]:
+    return [folder / f"party{party}.share" for party in (0, 1)]
+
+
+def is_share_file(path: Path) -> bool:
+    """Or any other container, which `load_lot` then refuses under its own name."""
+    return bool(container.kind_of(path)) or path.suffix == ".share"
+
+
+def write_shares(rows: Rows, job: Job, use: Use, name: str, folder: Path) -> None:
+    tables = zip(*map(split_in_two, rows.as_share(job.schema)), strict=True)
+    fields = {"name": name, "sharing": os.urandom(16), "job": _consent(job), "task": use.task}
+    with container.writing_together(share_paths(folder), "share") as writers:
+        for party, table in enumerate(tables):
+            writers[party].finish(fields | {"party": party, "table": table})
+
+
+def load_lot(path: Path, job: Job, party: int, use: Use) -> Lot:
+    name = printable(str(path))
+    with container.reading(path, "share") as fields:
+        if fields["party"] != party:
+            raise InputError(f"{name}: is the other party's half. Ask its owner for party{party}.share.")
+        if fields["job"] != _consent(job):
+            raise InputError(f"{name}: was made for another job. Its owner must run `arbor share` with this one.")
+        if fields["task"] not in (use.task, *use.also):
+            raise InputError(
+                f"{name}: was not shared for this task. Its owner must run `arbor share --task {use.task}`."
+            )
+        table = checked_table(fields["table"], job.schema)
+        return Lot(str(fields["name"]), bytes.fromhex(fields["sharing"].hex()), table)
+
+
+def _consent(job: Job) -> bytes:
+    """An owner agrees to what is computed and who learns it, but not to the machines that do it."""
+    return fingerprint({name: value for name, value in job.terms().items() if not name.startswith("run.")})

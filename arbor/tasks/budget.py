@@ -1,0 +1,33 @@
+"""Fitting a training into the job's memory, or saying why it does not fit."""
+
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.units import format_size, rough_size
+from arbor_protocols.trees.layout import Layout, TooLargeError, fit
+from arbor_protocols.trees.recipe import Recipe
+from arbor_protocols.trees.settings import Settings
+from arbor_protocols.trees.table import Codes
+
+
+def recipe_of(job: Job, settings: Settings, rows: int) -> Recipe:
+    numeric = tuple(feature.category is None for feature in job.schema.features)
+    return Recipe(settings, rows, numeric, len(job.schema.classes), Codes(job.schema.bits))
+
+
+def layout_of(job: Job, settings: Settings, rows: int, *, beside: int = 0, workers: int = 1) -> Layout:
+    """`beside` is the memory that the task holds for something else meanwhile."""
+    recipe = recipe_of(job, settings, rows)
+    try:
+        return fit(recipe, job.memory - beside, workers)
+    except TooLargeError as error:
+        flags = "--depth or --bins, use --split binary" if recipe.branches > 2 else "--depth"
+        flags += "" if settings.model == "dt" else ", lower --features or --trees"
+        leaves = f"A tree has {recipe.branches}^{settings.depth} leaves, on {rows:,} rows. Lower {flags}"
+        raise too_large(job, error.least + beside, leaves) from None
+
+
+def too_large(job: Job, least: int, advice: str) -> InputError:
+    return InputError(
+        f"this job needs at least {rough_size(least)} of memory in each process, and has {format_size(job.memory)}.\n"
+        f"{advice}, or raise --memory (`memory` in a job file)."
+    )

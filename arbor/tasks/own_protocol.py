@@ -1,0 +1,57 @@
+"""Running a protocol of the user's own, which is named as module:function."""
+
+import importlib
+import sys
+import traceback
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from arbor.errors import InputError, RunError
+from arbor.tasks.task import Act, Hand, Task
+from arbor.text import printable, quoted
+from arbor_net.errors import NetError
+
+
+class OwnProtocol(Task):
+    needs_table = False
+
+    def own_acts(self) -> list[Act]:
+        return [Act(self.order.task, self._call)]
+
+    async def _call(self, hand: Hand) -> Any:
+        return await load_protocol(self.order.task)()
+
+    def result(self, hand: Hand, value: Any) -> Any:
+        return value
+
+
+def load_protocol(name: str) -> Callable[[], Coroutine[Any, Any, Any]]:
+    module, _, function = name.partition(":")
+    if "" not in sys.path:
+        sys.path.append("")
+    try:
+        found: Callable[[], Coroutine[Any, Any, Any]] = getattr(importlib.import_module(module), function)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"--protocol {quoted(name)}: {error}. Give module:function, as seen from this folder."
+        ) from None
+    return found
+
+
+@contextmanager
+def showing_faults(protocol: str | None) -> Iterator[None]:
+    """The author of a protocol needs to see where it failed. Python's own traceback shows no variable."""
+    try:
+        yield
+    except Exception as error:
+        if not protocol or isinstance(error, NetError | InputError | RunError):
+            raise
+        traceback.print_exc()
+        raise RunError(f"{printable(protocol)} failed, as shown above.") from None
+
+
+def check_protocol(protocol: str | None) -> None:
+    if protocol:
+        with showing_faults(protocol):
+            load_protocol(protocol)

@@ -1,0 +1,130 @@
+"""What a task is: its inputs, its acts, its memory and its result.
+
+The parties play the acts on their shares. The dealer plays them on placeholders, and so does the planner.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Coroutine, Hashable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from arbor.job import Job
+from arbor.model.half import Half
+from arbor.pooling.by_columns import DIFFERENT_IDS, ID_BITS, same_ids
+from arbor.pooling.rows import Use
+from arbor.pooling.tables import placeholder_table
+from arbor.tasks.order import Order
+from arbor_net.errors import MismatchError
+from arbor_protocols.core.hollow import Array, hollow
+from arbor_protocols.core.runtime import Runtime
+from arbor_protocols.core.shares import Bits
+from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.layout import INTERPRETER
+from arbor_protocols.trees.table import Table
+
+
+@dataclass(repr=False)
+class Hand:
+    """What one role holds during a run. An act leaves in it what it carries to the next.
+
+    The dealer and the planner start with an empty hand, and a task gives them placeholders.
+    """
+
+    draws: Draws = field(default_factory=Draws)
+    party: int = 0
+    run: bytes = b""  # the identity of this run
+    table: Table | None = None
+    id_digest: Bits | None = None
+    places: Array | None = None  # where each of our file's rows lies in the table, if they were reordered
+    asked_by_party1: int = 0  # the last rows, which it brought to be predicted; the dealer need not know
+    model: Half | None = None
+    prepared: Any = None  # what all the waves are grown from. A resumed run makes it anew.
+    carried: Any = None  # what one wave leaves for the next. It is stored with the wave, so it is plain data.
+
+
+@dataclass(frozen=True)
+class Act:
+    """One protocol, under fresh keys."""
+
+    name: str | int  # in dealer material. A number is that of a wave, whose value is some of the model's trees.
+    play: Callable[[Hand], Coroutine[Any, Any, Any]]
+    like: Hashable = None  # acts that are alike cost the same, so the planner plays one of them
+    check: Callable[[Any], None] = lambda _: None  # a party's look at the value, before it goes on
+
+    @property
+    def wave(self) -> int | None:
+        return self.name if isinstance(self.name, int) else None
+
+
+class Task(ABC):
+    """One kind of run, for one job and one order. To add one, write a subclass and list it in `arbor.tasks.TASKS`."""
+
+    use: ClassVar[Use]  # what it needs of its rows
+    needs_table: ClassVar[bool] = True  # --data
+    needs_model: ClassVar[bool] = False  # --model
+    makes_model: ClassVar[bool] = False  # --out
+    takes_proba: ClassVar[bool] = False  # --proba
+    grows_waves: ClassVar[bool] = False  # and so can use workers
+
+    def __init__(self, job: Job, order: Order) -> None:
+        self.job, self.order = job, order
+
+    @abstractmethod
+    def own_acts(self) -> list[Act]:
+        """What is played once the table is pooled."""
+
+    @abstractmethod
+    def result(self, hand: Hand, value: Any) -> Any:
+        """What a party gets, from the last act's value or from all the waves' trees. None is nothing."""
+
+    @classmethod
+    def report(cls, job: Job, result: Any, rows: int, as_json: bool) -> str:
+        """A result that is no model, as it is printed."""
+        return f"{result}\n"
+
+    @classmethod
+    def describe(cls, model: Half) -> tuple[int, ...]:
+        """All that the dealer needs to know of a model in use."""
+        return ()
+
+    @property
+    def memory(self) -> int:
+        """An estimate for a party's process. Refuses a job that cannot fit."""
+        return INTERPRETER
+
+    @property
+    def waves(self) -> list[range]:
+        """The trees of each wave, finished or not."""
+        return []
+
+    @property
+    def chained(self) -> bool:
+        """Whether each wave needs what the one before it carries."""
+        return False
+
+    @property
+    def acts(self) -> list[Act]:
+        aligning = self.needs_table and self.job.id_column is not None
+        return [Act("align", _align, check=_insist_on_same_ids)] * aligning + self.own_acts()
+
+    async def perform(self, act: Act, hand: Hand, runtime: Runtime) -> Any:
+        return await runtime.run(act.play(hand))
+
+    def take_table(self, hand: Hand) -> Table:
+        """Hands the table over, so that its memory is freed with the act's."""
+        table, hand.table = hand.table, None
+        return table or placeholder_table(self.job.schema, self.order.rows)
+
+
+async def _align(hand: Hand) -> Any:
+    return await same_ids(Bits.packing(hollow((ID_BITS,))) if hand.id_digest is None else hand.id_digest)
+
+
+def _insist_on_same_ids(same: Any) -> None:
+    if not same:
+        raise MismatchError(DIFFERENT_IDS)
+
+
+def party_named(name: str) -> int | None:
+    """None is both."""
+    return {"party0": 0, "party1": 1}.get(name)

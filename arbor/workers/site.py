@@ -1,0 +1,36 @@
+"""Where one role's workers run."""
+
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
+from dataclasses import dataclass
+
+from arbor.job import Job
+from arbor.roles.checkpoints import Waves
+from arbor.roles.observer import Observer
+from arbor.tasks.task import Hand, Task
+from arbor.workers.batches import Foreman
+from arbor.workers.cluster import cluster_pool
+from arbor.workers.pool import LocalPool, Pool
+from arbor_net.cost import Cost
+from arbor_net.link import Link
+from arbor_net.tls import Identity
+
+
+@dataclass(frozen=True)
+class Site:
+    """The crew that a role is handed."""
+
+    identity: Identity
+    host: str  # on which the workers listen, unless they are on a cluster
+    scheduler: str | None = None  # of this organisation's Dask cluster
+
+    async def grow(self, task: Task, hand: Hand, links: Sequence[Link], waves: Waves, observer: Observer) -> Cost:
+        async with self._pool(task.job) as pool:
+            return await Foreman(task, hand, self.identity, self.host, pool, links).grow(waves, observer)
+
+    async def deal(self, task: Task, hand: Hand, parties: Sequence[Link]) -> None:
+        async with self._pool(task.job) as pool:
+            await Foreman(task, hand, self.identity, self.host, pool, parties).deal()
+
+    def _pool(self, job: Job) -> AbstractAsyncContextManager[Pool]:
+        return nullcontext(LocalPool(job.workers)) if self.scheduler is None else cluster_pool(self.scheduler, job)
