@@ -7,7 +7,8 @@ from collections.abc import Awaitable, Callable
 import numpy as np
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import all_, geq
+from arbor_protocols.blocks.compare import all_, geq, group_size, not_negative
+from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, concatenate, constant_bits, stack
 from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.masked import Masked, mask
@@ -16,23 +17,32 @@ from arbor_protocols.gates.multiply import and_, dot
 Duel = Callable[[Masked[Shared], Masked[Shared]], Awaitable[Bits]]
 
 _FEW = 16  # from here on, groups of four: twice the comparisons of two stages, in about the rounds of one
+_PLAYERS = 6  # in a group, where rounds are dear: a win then takes a single round of ANDs
 
 
 @protocol
 async def argmax(x: Shared, *, bits: int | None = None) -> Bits:
     """One-hot along the first axis. Every difference must fit in `bits` signed bits."""
-    return await _tournament(x[None], lambda a, b: geq(a.share[0], b.share[0], bits=bits))
+    return await _tournament(x[None], lambda a, b: not_negative(a[0] - b[0], bits))
 
 
 @protocol
-async def argmax_of_fractions(numerators: Shared, denominators: Shared, *, bits: int | None = None) -> Bits:
+async def argmax_of_fractions(
+    numerators: Shared, denominators: Shared, *, bits: int | None = None, denominator_bits: int | None = None
+) -> Bits:
     """One-hot along the first axis, compared exactly by cross products.
 
-    Denominators are positive, and every a·d - b·c must fit in `bits` signed bits.
+    Denominators are positive, and every a·d - b·c must fit in `bits` signed bits. Without a dealer it is cheaper if the
+    denominators are known to fit in `denominator_bits` signed bits.
     """
 
     async def duel(a: Masked[Shared], b: Masked[Shared]) -> Bits:
-        return await geq(await dot(a, b.map(lambda fraction: stack([fraction[1], -fraction[0]]))), 0, bits=bits)
+        if runtime().has_dealer:
+            crossed = dot(a, b.map(lambda fraction: stack([fraction[1], -fraction[0]])))
+        else:
+            x, y = a.share, b.share
+            crossed = dot(stack([y[1], x[1]]), stack([x[0], -y[0]]), bits=denominator_bits)
+        return await geq(await crossed, 0, bits=bits)
 
     fractions = _tournament(stack([numerators, denominators]), duel)
     del numerators, denominators
@@ -48,7 +58,7 @@ async def _tournament(entries: Shared, duel: Duel) -> Bits:
     unbeaten = constant_bits(True, (players, math.prod(batch)))
     seat = np.arange(players)  # where each player, or whoever beat it, sits now
     while (count := entries.shape[1]) > 1:
-        size = min(count, 4) if count <= _FEW else 2
+        size = group_size(count, _PLAYERS) if runtime().forms.few_rounds else min(count, 4) if count <= _FEW else 2
         # The last player fills the empty seats, and loses every tie with itself.
         seating = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size).T
         groups = (await mask(entries))[:, seating]

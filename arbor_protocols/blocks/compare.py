@@ -1,11 +1,16 @@
 """Bits of shared integers, and comparisons."""
 
 from arbor_net.scheduler import protocol
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
-from arbor_protocols.core.shares import Bits, Public, Shared, concatenate
-from arbor_protocols.gates.carry import carry_out, every_carry, last_carry, runs_of_one
+from arbor_protocols.core.shares import Bits, Public, Shared, concatenate, constant_bits
+from arbor_protocols.gates.carry import carry_out, every_carry, last_carry, runs_of_one, top_bit
+from arbor_protocols.gates.masked import Masked, mask
 from arbor_protocols.gates.multiply import and_
+from arbor_protocols.gates.tables import conjunctions, takes_tables
 from arbor_protocols.gates.truncate import width
+
+_FAN_IN = 5
 
 
 @protocol
@@ -39,10 +44,21 @@ async def geq(x: Shared, y: Shared | Public, *, bits: int | None = None) -> Bits
     first layer, so it takes ceil(log2(bits - 1)) rounds, one fewer.
     """
     x = x - y
+    if takes_tables():
+        return await not_negative(await mask(x.narrow(Ring(width(x, bits)))), bits)
     shape, own = x.shape, x.own_bits(0, width(x, bits))
     del x, y
     sign = own[-1].copy() ^ await carry_out(own[:-1]) if len(own) > 1 else own[0]
     return (~sign).reshape(shape)
+
+
+async def not_negative(x: Masked[Shared], bits: int | None) -> Bits:
+    """`geq(x, 0)`. With tables, an x that is masked already saves its first round."""
+    if not takes_tables():
+        return await geq(x.share, 0, bits=bits)
+    bits = width(x.mask, bits)
+    sign = await top_bit(x, bits) if bits > 1 and x.mask.size else x.share.own_bits(0, 1)[0]
+    return (~sign).reshape(x.shape)
 
 
 @protocol
@@ -62,6 +78,25 @@ async def all_(x: Bits) -> Bits:
     """The AND along the first axis. Takes ceil(log2(len(x))) rounds."""
     if not len(x):
         raise ValueError("all_ needs at least one row.")
+    if takes_tables() and len(x) > 2:
+        return (await _all_by_tables(x.reshape(len(x), -1))).reshape(x.shape[1:])
     while half := len(x) // 2:
         x = concatenate([await and_(x[:half], x[half : 2 * half]), x[2 * half :]])
     return x[0]
+
+
+async def _all_by_tables(x: Bits) -> Bits:
+    """In the fewest rounds, and within those with the smallest tables."""
+    while len(x) > 1:
+        size = group_size(len(x), _FAN_IN)
+        x = concatenate([x, constant_bits(True, (-len(x) % size, x.shape[1]))])
+        x = (await conjunctions(x.reshape(size, -1, x.shape[1]), [tuple(range(size))]))[0]
+    return x[0]
+
+
+def group_size(count: int, most: int) -> int:
+    """The smallest groups with which `count` things become one as soon as with groups of `most`."""
+    later = 1
+    while later * most < count:
+        later *= most
+    return -(-count // later)

@@ -1,14 +1,20 @@
 """The least and the greatest, by halving."""
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import geq
+from arbor_protocols.blocks.compare import geq, not_negative
 from arbor_protocols.core.shares import Shared, concatenate
 from arbor_protocols.gates.convert import times
+from arbor_protocols.gates.masked import mask
+from arbor_protocols.gates.tables import takes_tables
 
 
 async def order(x: Shared, y: Shared, bits: int | None) -> tuple[Shared, Shared]:
     """The lesser and the greater, elementwise. Takes the rounds of `geq`, and one more."""
-    excess = await times(await geq(x, y, bits=bits), x - y)
+    if takes_tables():  # one opening serves the comparison and the product
+        difference = await mask(x - y)
+        excess = await times(await not_negative(difference, bits), difference)
+    else:
+        excess = await times(await geq(x, y, bits=bits), x - y)
     return x - excess, y + excess
 
 

@@ -9,9 +9,13 @@ import numpy as np
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z2
 from arbor_protocols.core.runtime import runtime
-from arbor_protocols.core.shares import Bits, concatenate, stack
+from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
+from arbor_protocols.gates.masked import Masked
 from arbor_protocols.gates.multiply import and_, cross
 from arbor_protocols.gates.oblivious.digits import runs_of_digits
+from arbor_protocols.gates.tables import conjunctions, runs_of_masked, takes_tables
+
+_RUNS_A_ROUND, _WIDEST_DIGIT = 4, 4
 
 
 async def runs_of_one(own: Bits) -> Bits:
@@ -42,8 +46,25 @@ async def compose(low: Bits, high: Bits) -> Bits:
     return stack([passed[0] ^ high[0], passed[1]])
 
 
+async def _compose_several(runs: Bits, size: int) -> Bits:
+    """Joins `size` adjacent runs at a time. A carry gets out if one generates it and all those above propagate."""
+    _, count, *values = runs.shape
+    if spare := -count % size:  # runs that do nothing, below the lowest
+        runs = concatenate([runs[:, :1].zeros().broadcast_to((2, spare, *values)), runs], axis=1)
+    generate, propagate = ([signal[place::size] for place in range(size)] for signal in runs)
+    # The rows are the lower runs' generate signals, and then the propagate signals that are needed.
+    lowest = int(count <= size)  # nothing comes into the last run that is left, so its propagate signal is not needed
+    above = range(size - 1, 2 * size - 1 - lowest)
+    terms = [(place, *above[place + 1 - lowest :]) for place in range(size - 1)] + ([] if lowest else [tuple(above)])
+    found = await conjunctions(stack(generate[:-1] + propagate[lowest:]), terms)
+    carried = generate[-1] ^ generate[-1].holding(Z2.sum(found.data[: size - 1], 0))
+    return stack([carried, found[-1]])
+
+
 async def last_carry(runs: Bits) -> Bits:
-    """The carry out of all the runs. Takes ceil(log2(runs)) rounds."""
+    """The carry out of all the runs. Takes ceil(log2(runs)) rounds, or half of them with tables."""
+    while takes_tables() and (count := runs.shape[1]) > 2:
+        runs = await _compose_several(runs, min(count, _RUNS_A_ROUND))
     while (count := runs.shape[1]) > 2:
         even = count - count % 2
         joined = await compose(runs[:, 0:even:2], runs[:, 1:even:2])
@@ -66,3 +87,12 @@ async def every_carry(runs: Bits) -> Bits:
 async def carry_out(own: Bits) -> Bits:
     """The carry out of these bit planes of the two shares. Takes max(1, ceil(log2(planes))) rounds."""
     return await last_carry(await (runs_of_two if runtime().has_dealer else runs_of_digits)(own))
+
+
+async def top_bit(x: Masked[Shared], bits: int) -> Bits:
+    """Bit `bits` - 1 of x, flattened, from tables. Takes one round for up to 17 bits, two for 65, and so on."""
+    runs = 1
+    while runs * _WIDEST_DIGIT < bits - 1:
+        runs *= _RUNS_A_ROUND
+    signals, top = await runs_of_masked(x, bits, -(-(bits - 1) // runs))
+    return top ^ await last_carry(signals)

@@ -5,6 +5,7 @@ weight w follows, unless that is the targets' sum, as it is for classes. Last, i
 """
 
 import math
+from collections.abc import Awaitable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -67,11 +68,16 @@ class Criterion(NamedTuple):
         return (weight * max(1, self.target)).bit_length() + 1
 
     @property
+    def denominator(self) -> int:
+        """The bound of the product of two branches' Σ w + λ."""
+        both = self.heaviest + 2 * self.penalty
+        return max(both, (both // 2) * (both - both // 2))
+
+    @property
     def score_bits(self) -> int:
         """The signed bits of a difference of cross products, which is that of two scores times both denominators."""
         score = self.weight * (self.targets * self.target**2 or 1)
-        both = self.heaviest + 2 * self.penalty
-        return (score * max(both, (both // 2) * (both - both // 2)) ** 2).bit_length() + 1
+        return (score * self.denominator**2).bit_length() + 1
 
     @property
     def ring(self) -> Ring:
@@ -105,7 +111,7 @@ async def _best_of_all(totals: Masked[Shared], sides: Masked[Shared], criterion:
         return await times(empty[0] ^ empty[1], (await _unsplit(totals, criterion))[:, None])
 
     scores, stand_ins = await gather(fractions(sides, criterion), where_empty())
-    return await argmax_of_fractions(*(scores + stand_ins), bits=criterion.score_bits)
+    return await _highest(scores + stand_ins, criterion)
 
 
 async def _best_allowed(totals: Masked[Shared], sides: Masked[Shared], criterion: Criterion) -> Bits:
@@ -120,8 +126,12 @@ async def _best_allowed(totals: Masked[Shared], sides: Masked[Shared], criterion
     scores, is_allowed = await gather(fractions(sides, criterion), allowed())
     nothing = [[[[0]]], [[[1]]]]
     scores, unsplit = await gather(times(is_allowed, scores - nothing), _unsplit(totals, criterion))
-    scores = concatenate([unsplit[:, None], scores + nothing], axis=1)
-    return (await argmax_of_fractions(*scores, bits=criterion.score_bits))[1:]
+    return (await _highest(concatenate([unsplit[:, None], scores + nothing], axis=1), criterion))[1:]
+
+
+def _highest(scores: Shared, criterion: Criterion) -> Awaitable[Bits]:
+    denominator_bits = criterion.denominator.bit_length() + 1
+    return argmax_of_fractions(*scores, bits=criterion.score_bits, denominator_bits=denominator_bits)
 
 
 async def _squares(sums: Masked[Shared], criterion: Criterion) -> Shared:

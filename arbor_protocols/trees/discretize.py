@@ -10,7 +10,7 @@ from arbor_protocols.blocks.encode import one_hot_of
 from arbor_protocols.blocks.minmax import maximum, minimum, minmax
 from arbor_protocols.blocks.sort import sort
 from arbor_protocols.core.ring import Z64, Ring
-from arbor_protocols.core.runtime import Secret
+from arbor_protocols.core.runtime import Secret, runtime
 from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant, constant_bits, stack
 from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.masked import mask
@@ -55,6 +55,7 @@ async def equal_width_cuts(low: Shared, spread: Shared, bins: int, codes: Codes)
 @protocol
 async def ranges(x: Shared, missing: Bits, codes: Codes, cells: int) -> Shared:
     """Each column's least value and its distance to the greatest, of shape (columns, 2). At most `cells` at a time."""
+    home, x = x.ring, _narrowed(x, codes)
 
     async def extremes(lows: Shared, highs: Shared) -> Shared:
         return stack(await gather(minimum(lows, bits=codes.difference), maximum(highs, bits=codes.difference)))
@@ -65,20 +66,21 @@ async def ranges(x: Shared, missing: Bits, codes: Codes, cells: int) -> Shared:
 
     parts = await in_parts(x.shape[1], whole_words(cells // len(x) + 63), 0, of_rows)
     low, high = await extremes(parts[:, 0], parts[:, 1])
-    return stack([low, await times(await geq(high, low, bits=codes.difference), high - low)]).T  # 0 if all are missing
+    spread = await times(await geq(high, low, bits=codes.difference), high - low)  # 0 if all are missing
+    return await lift(stack([low, spread]).T, home, bits=codes.difference)
 
 
 @protocol
 async def quantile_cuts(x: Shared, missing: Bits, bins: int, codes: Codes, sample: Secret) -> Shared:
     """Of the v values that a column has in the rows `sample()`, those of rank floor(i·v / bins) for 0 < i < bins."""
-    values = await _missing_last(x, missing, codes)
+    values = await _missing_last(_narrowed(x, codes), missing, codes)
     if len(values) > QUANTILE_ROWS:
         values = await pick_drawn(values, QUANTILE_ROWS, sample)
     values = await sort(values, bits=codes.difference)
     present = one_hot_of(~await geq(values, codes.highest, bits=codes.difference))  # of v, which is secret
     ranks = np.arange(len(values) + 1)[:, None] * np.arange(1, bins) // bins
     which, ordered = await gather(convert(present, values.ring), mask(values))
-    return (await dot(which[:, None], ordered[ranks])).T
+    return await lift((await dot(which[:, None], ordered[ranks])).T, x.ring, bits=codes.difference)
 
 
 @protocol
@@ -128,6 +130,11 @@ async def steps_by_search(x: Shared, cuts: Shared, codes: Codes) -> Bits:
 def stretch(cuts: int) -> int:
     """The k of `steps_by_search`, which needs at least 3 cuts."""
     return 1 << (cuts.bit_length() + 1) // 2
+
+
+def _narrowed(x: Shared, codes: Codes) -> Shared:
+    """Where elements travel at their true width, it pays to compare them in the least ring from which they lift."""
+    return x.narrow(Ring(codes.difference + 1)) if runtime().forms.packed else x
 
 
 async def _missing_last(x: Shared, missing: Bits, codes: Codes) -> Shared:

@@ -16,7 +16,7 @@ from arbor_protocols.blocks.compare import geq
 from arbor_protocols.blocks.divide import long_division
 from arbor_protocols.blocks.encode import one_hot, steps_of
 from arbor_protocols.core.hollow import Array
-from arbor_protocols.core.ring import Z64
+from arbor_protocols.core.ring import Z64, Ring
 from arbor_protocols.core.runtime import Secret, runtime
 from arbor_protocols.core.shares import Bits, Share, Shared, concatenate, constant, constant_bits, stack
 from arbor_protocols.gates.io import dealt
@@ -71,6 +71,8 @@ async def rank(above_low: Shared, spread: Shared, bits: int) -> Bits:
     # y >= floor(r·spread / 2**a) exactly if r·spread <= y·2**a + 2**a - 1.
     scaled = (above_low << RATIO_BITS) + (2**RATIO_BITS - 1)
     del above_low
+    if runtime().forms.packed:
+        scaled, spread = (part.narrow(Ring(bits + RATIO_BITS)) for part in (scaled, spread))
     binary = await long_division(scaled, spread, digits=RATIO_BITS, bits=bits + RATIO_BITS)
     steps = steps_of(await one_hot(concatenate([binary[_HALF:, None], binary[:_HALF, None]], axis=1), _BASE))
     return _ladder(steps[:, 0].transpose(1, 0, 2), steps[:, 1].transpose(1, 0, 2))

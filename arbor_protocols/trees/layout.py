@@ -38,6 +38,7 @@ class Layout:
     rows_at_once: int = MOST_ROWS_AT_ONCE
     keep_open: bool = True
     forms: Forms = FIRST
+    dealer: bool = True
 
     @property
     def waves(self) -> list[range]:
@@ -120,11 +121,11 @@ def cells_within(memory: int) -> int:
     return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * PER_VALUE)))
 
 
-def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST) -> Layout:
+def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dealer: bool = True) -> Layout:
     """The fastest layout within `memory` bytes, in waves of even size that keep all the workers busy."""
     cells = cells_within(memory - INTERPRETER - 16 * recipe.features * recipe.rows)
     ways = [
-        Layout(recipe, 1, cells, rows, keep_open, forms)
+        Layout(recipe, 1, cells, rows, keep_open, forms, dealer)
         for keep_open in (True, False)
         for rows in (MOST_ROWS_AT_ONCE, 4096, 1024, 256)
     ]
