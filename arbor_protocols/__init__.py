@@ -1,20 +1,32 @@
 """Mathematics on shares: all that a protocol's author needs. The protocols for trees are in `arbor_protocols.trees`."""
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.argmax import argmax, argmax_of_fractions
-from arbor_protocols.blocks.compare import all_, decompose, eq, extract_bit, geq
-from arbor_protocols.blocks.divide import divide
-from arbor_protocols.blocks.minmax import maximum, minimum, minmax
-from arbor_protocols.blocks.sort import sort
+from arbor_protocols.blocks.compare import all_, decompose, extract_bit
 from arbor_protocols.core.fixed import FixedPoint
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, concatenate, constant, stack
 from arbor_protocols.gates.convert import convert, select, times
 from arbor_protocols.gates.io import dealt, reveal, share_input
 from arbor_protocols.gates.masked import Masked, mask
-from arbor_protocols.gates.multiply import and_, dot, matmul, multiply
+from arbor_protocols.gates.multiply import and_
 from arbor_protocols.gates.pick import pick
-from arbor_protocols.gates.truncate import lift, truncate, truncate_locally
+from arbor_protocols.promises import (
+    argmax,
+    argmax_of_fractions,
+    divide,
+    dot,
+    eq,
+    geq,
+    lift,
+    matmul,
+    maximum,
+    minimum,
+    minmax,
+    multiply,
+    sort,
+    truncate,
+    truncate_locally,
+)
 from arbor_protocols.simulation import Outcome, simulate
 
 __all__ = [

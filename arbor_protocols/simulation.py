@@ -3,6 +3,8 @@
 import asyncio
 import dataclasses
 import inspect
+import traceback
+import warnings
 from collections.abc import Callable, Coroutine
 from typing import Any
 
@@ -20,6 +22,7 @@ from arbor_protocols.core.runtime import Dealer, Party, Runtime
 from arbor_protocols.core.shares import Bits, Shared
 from arbor_protocols.core.two_party import TwoParty
 from arbor_protocols.gates.io import checked, joined, split_in_two
+from arbor_protocols.promises import Witness, witnessed
 
 Protocol = Callable[..., Coroutine[Any, Any, Any]]
 
@@ -42,12 +45,34 @@ def simulate(protocol: Protocol, *inputs: ArrayLike, ring: Ring = Z64, **public:
 
     Each input is split into fresh shares: Booleans into `Bits`, integers into `Shared` in `ring`. One process sees
     everything, so this is for tests and for counting, and keeps no secret. It also works under a running event loop.
+    It warns of a value that breaks a `bits=` promise, and of a product that wraps around before it is truncated.
 
     `dealer=False` runs the two parties alone, on oblivious transfers, and `forms=` picks the forms of the gates. A
     protocol that has a parameter of either name gets that argument instead: bind it first with `functools.partial`.
     """
     options = {name: public.pop(name) for name, kind in _OPTIONS.items() if _is_option(protocol, public, name, kind)}
-    return loop.run(run_roles(protocol, [split(values, ring) for values in inputs], public, **options))
+    shares = [split(values, ring) for values in inputs]
+    try:
+        with witnessed(witness := Witness()):
+            outcome = loop.run(run_roles(protocol, shares, public, **options))
+    except (TypeError, AttributeError) as error:
+        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+        unawaited = [value for frame in frames for value in frame.f_locals.values() if _never_started(value)]
+        if unawaited or "'coroutine'" in str(error):
+            raise _missing_await(unawaited[-1].__name__ if unawaited else None) from error
+        raise
+    for complaint in witness.complaints():
+        warnings.warn(complaint, RuntimeWarning, stacklevel=2)
+    return outcome
+
+
+def _never_started(value: object) -> bool:
+    return inspect.iscoroutine(value) and inspect.getcoroutinestate(value) == inspect.CORO_CREATED
+
+
+def _missing_await(name: str | None) -> TypeError:
+    call = f"{name or 'protocol'}(...)"
+    return TypeError(f"{f'`{call}`' if name else 'a protocol'} was used without `await`. Write `(await {call})`.")
 
 
 def _is_option(protocol: Protocol, public: dict[str, Any], name: str, kind: type) -> bool:
@@ -99,6 +124,8 @@ async def run_roles(
 
 
 def _join(ours: Any, theirs: Any) -> Any:
+    if _never_started(ours):
+        raise _missing_await(ours.__name__)
     if isinstance(ours, Shared | Bits):
         return joined(ours, theirs)
     if isinstance(ours, tuple | list):

@@ -1,5 +1,6 @@
 """Real numbers as integers."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,4 +33,10 @@ class FixedPoint:
         return np.asarray(np.ldexp(reals, self.fraction)).astype(np.int64)
 
     def decode(self, codes: Array) -> Array:
+        if isinstance(codes, np.ndarray | np.integer | int) and np.size(codes):
+            needed = max(int(np.max(codes)), -int(np.min(codes))).bit_length() - self.fraction
+            if needed > self.integer:
+                advice = "Give it more, or `truncate` a product first."
+                message = f"a value needs {needed} integer bits, and overflows {self}. {advice}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
         return codes / (1 << self.fraction)

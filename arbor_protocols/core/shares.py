@@ -76,7 +76,13 @@ class Share:
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("a share has no value to test. Compare with `geq` or `eq`, and choose with `select`.")
 
-    __bool__ = __array__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError(
+            "a share has no value for numpy to work on. Use its own `sum`, `cumsum`, `reshape` and indexing, or "
+            "`concatenate`, `stack`, `select`, `minimum` and the like from arbor_protocols. Bits need `convert` first."
+        )
+
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
 
     def _plus_public(self, value: Array) -> Self:
         """Party 0 alone adds a public value; the other's share only broadcasts to its shape."""
@@ -136,8 +142,16 @@ class Shared(Share):
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def sum(self, axis: int | None = None) -> "Shared":
+    def sum(self, axis: int | None = None, dtype: None = None, out: None = None) -> "Shared":
+        """`np.sum` calls this, with its own `dtype` and `out`."""
+        _stays_in_its_ring(dtype, out)
         return self.reshape(-1).sum(0) if axis is None else Shared(self.ring.sum(self.data, axis), self.ring)
+
+    def cumsum(self, axis: int | None = None, dtype: None = None, out: None = None) -> "Shared":
+        _stays_in_its_ring(dtype, out)
+        if axis is None:
+            return self.reshape(-1).cumsum(0)
+        return Shared(np.moveaxis(self.ring.cumsum(np.moveaxis(self.data, axis, 0)), 0, axis), self.ring)
 
     def narrow(self, ring: Ring) -> "Shared":
         """The same values modulo a smaller ring's size."""
@@ -167,6 +181,11 @@ class Shared(Share):
                 "a product of two shares takes a round: use `await multiply(x, y)` or `await matmul(x, y)`."
             )
         return hollow(value.shape) if isinstance(value, Unknown) else self.ring.encode(value)
+
+
+def _stays_in_its_ring(dtype: object, out: object) -> None:
+    if dtype is not None or out is not None:
+        raise TypeError("a sum of shares is a new share in the same ring. Leave out `dtype` and `out`.")
 
 
 class Bits(Share):
@@ -230,6 +249,11 @@ class Bits(Share):
         return x.holding(Z2.multiply(x.data, y.data))
 
     __rxor__, __rand__ = __xor__, __and__
+
+    def sum(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("to count bits takes a round: write `(await convert(bits)).sum()`, or `.cumsum()`.")
+
+    cumsum = sum
 
     def __invert__(self) -> "Bits":
         return self._plus_public(_ONES)
