@@ -44,6 +44,14 @@ def generate(role: str, days: float = 730) -> tuple[bytes, bytes]:
     return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()), certificate.public_bytes(Encoding.PEM)
 
 
+def fingerprint(certificate: bytes) -> str:
+    """Short enough to read out, and at 96 bits too long to forge. It does not depend on the PEM's line ends."""
+    from cryptography import x509
+    from cryptography.hazmat.primitives.hashes import SHA256
+
+    return x509.load_pem_x509_certificate(certificate).fingerprint(SHA256())[:12].hex("-", 2)
+
+
 @dataclass(frozen=True)
 class Identity:
     """One role's key, and the certificates of that role and its peers, all as PEM."""

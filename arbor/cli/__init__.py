@@ -8,7 +8,10 @@ import click
 _COMMANDS = {
     "training": ("demo", "train", "select"),
     "using": ("predict", "evaluate", "reveal", "trace"),
-    "jobs": ("init", "keygen", "share", "plan"),
+    "agreeing": ("init", "merge"),
+    "jobs": ("keygen", "share", "plan"),
+    "party": ("party",),
+    "dealer": ("dealer",),
 }
 
 
@@ -31,7 +34,7 @@ class _Commands(click.Group):
 def arbor() -> None:
     """Train trees on data that two organisations keep from each other.
 
-    Start with `arbor demo`. Between organisations, run `python -m arbor.party` and `python -m arbor.dealer`.
+    Start with `arbor demo`. Between organisations, run `arbor party` and `arbor dealer`.
     """
 
 

@@ -1,9 +1,8 @@
-"""`arbor init`, `keygen`, `share` and `plan`: what comes before a run between organisations."""
+"""`arbor keygen`, `share` and `plan`: what comes before a run between organisations."""
 
 import json
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -11,89 +10,22 @@ import click
 from arbor.cli import options
 from arbor.cli.console import cost_lines, note, show
 from arbor.cli.reading import read_options
-from arbor.data import ReadOptions, infer_schema, read_table
+from arbor.data import ReadOptions
 from arbor.errors import InputError
-from arbor.job import Job
-from arbor.job.read import load_job, parse_job
-from arbor.job.write import job_text
+from arbor.job.read import load_job
 from arbor.pooling.rows import read_rows
 from arbor.pooling.share_files import share_paths, write_shares
-from arbor.schema import Schema
-from arbor.storage.files import check_free, write_output
+from arbor.storage.files import check_free
 from arbor.storage.keys import write_keys
 from arbor.tasks import TASKS, Order
 from arbor.tasks.plan import expected_order
 from arbor.tasks.plan import plan as make_plan
-from arbor.text import printable, quoted
+from arbor.text import printable
 from arbor.units import rough_size
-from arbor_net.address import Address
 from arbor_net.link import ROLES
-from arbor_protocols.trees.settings import Settings
+from arbor_net.tls import fingerprint
 
-_HEADROOM = 2  # for values that the sample does not show
 _job = click.argument("job_path", metavar="JOB", type=options.PATH)
-
-
-@click.command()
-@click.argument("sample_paths", nargs=-1, type=options.PATH, metavar="[SAMPLE]...")
-@options.label(required=False)
-@options.model_options
-@click.option("--out", required=True, type=options.PATH, metavar="JOB", help="The job file to write.")
-@click.option("--id-column", metavar="COL", help="The parties hold different columns of rows with this id.")
-@options.address("--party0", "Where party 1 dials party 0.  [default: 127.0.0.1:7000]")
-@options.address("--party1", "Where party 0 dials party 1, if only party 1 can take calls.")
-@options.address("--dealer", "Where both dial the dealer.  [default: 127.0.0.1:7002]")
-@options.tries
-@options.memory
-@options.workers
-@options.force
-@read_options
-def init(
-    sample_paths: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
-    settings: Settings, tries: tuple[str, ...], id_column: str | None, memory: int, workers: int,
-    party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
-) -> None:  # fmt: skip
-    """Write a job file from a sample of the data.
-
-    With --id-column, give a sample from each party, or one with all the columns. Without a sample, the job holds
-    addresses alone, for --protocol.
-    """
-    check_free(out, force)
-    if bool(sample_paths) != bool(label) or len(sample_paths) > (2 if id_column else 1):
-        raise click.UsageError("Give one SAMPLE and its --label; with --id-column, there may be two samples.")
-    schema = _describe(sample_paths, label, ignore, id_column, bits, reading) if label else Schema((), "", ())
-    given = {"dealer": dealer, "party0": party0, "party1": party1}
-    defaults = {"dealer": Address("127.0.0.1", 7002)} | ({} if party1 else {"party0": Address("127.0.0.1", 7000)})
-    job = Job(schema, settings, tuple(options.tried(settings, text) for text in tries), id_column=id_column)
-    job = replace(job, memory=memory, workers=workers, addresses=defaults | {r: a for r, a in given.items() if a})
-    text = job_text(replace(job, predictions_to="both") if id_column else job)
-    parse_job(text, out, needs_table=bool(label))
-    write_output(out, text.encode(), mode=0o644)
-    note(f"Wrote {printable(str(out))}. It is PUBLIC: read its bounds, categories and classes before you pass it on.")
-
-
-def _describe(
-    samples: tuple[Path, ...], label: str, ignore: list[str], id_column: str | None, bits: int, reading: ReadOptions
-) -> Schema:
-    tables = [read_table(sample, reading, note=note) for sample in samples]
-    if len(tables) > 1 and not any(label in table.names for table in tables):
-        raise InputError(f"--label {quoted(label)}: neither sample has this column. With two, give its exact name.")
-    schemas = []
-    for table in tables:
-        # A name may be in either sample. One that is in neither is left for `infer_schema` to refuse.
-        others = {name for other in tables if other is not table for name in other.names} - set(table.names)
-        left_out = [name for name in ignore if name not in others] + ([id_column] if id_column else [])
-        its_label = None if label in others else label
-        schemas.append(
-            infer_schema(
-                table, its_label, ignore=left_out, bits=bits, headroom=_HEADROOM, partial=len(tables) > 1, note=note
-            )
-        )
-    labelled = next(schema for schema in schemas if schema.classes)
-    if len(labelled.classes) < 2:
-        raise InputError(f"the sample shows one class of {quoted(labelled.label)}. Give one that shows them all.")
-    columns = tuple(column for schema in schemas for column in schema.columns)
-    return replace(labelled, columns=columns)
 
 
 @click.command()
@@ -102,8 +34,11 @@ def _describe(
 @options.force
 def keygen(job_path: Path, role: str, force: bool) -> None:
     """Make one role's key and certificate, beside the job."""
-    key, certificate = (printable(str(path)) for path in write_keys(job_path, role, force))
-    note(f"Keep {key} to yourself. Send {certificate} to the other two roles, to put beside their job files.")
+    paths = write_keys(job_path, role, force)
+    key, certificate = (printable(str(path)) for path in paths)
+    note(f"Keep {key} to yourself. Send {certificate} to the other roles, to put beside their job files.")
+    note("Read its fingerprint to them by telephone. They see it when they connect to you.")
+    show([("fingerprint", fingerprint(paths[1].read_bytes()))])
 
 
 @click.command()

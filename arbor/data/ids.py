@@ -5,11 +5,14 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import Any
 
 from arbor.data.cells.table import RawTable
 from arbor.data.cells.words import Missing
-from arbor.data.notes import counted, shown
+from arbor.data.notes import Note, counted, shown, silent
 from arbor.data.options import ReadOptions
+from arbor.data.read.sources import read_table
+from arbor.schema import Column, Schema
 
 _NUMBER = re.compile(r"([-+]?)(?=\.?\d)(\d*)(?:\.(\d*))?", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d(\.\d{1,20})?[eE]\+\d\d", re.ASCII)  # as R writes 100000
@@ -27,7 +30,7 @@ class Ids:
 
     @classmethod
     def of(cls, table: RawTable, names: Sequence[str], flag: str = "the id column") -> "Ids":
-        """The table must have been read with `as_written`."""
+        """The table must have been read with `read_with_ids`."""
         columns = tuple(table.find(name, flag) for name in names)
         cells = map(table.words, columns)
         return cls(table, columns, [[one.words[code] for code in one.codes.tolist()] for one in cells])
@@ -50,7 +53,7 @@ class Ids:
         for column, words in zip(self.columns, self.written, strict=True):
             if rows := [row for row, word in enumerate(words) if usual.among_words(word, verbatim=not ignore)]:
                 blank.update(rows)
-                also = f", as on {self._lines(rows[1:])}" if rows[1:] else ""
+                also = f", as on {lines_of(self.table, rows[1:])}" if rows[1:] else ""
                 yield f"{self.table.place(column, rows[0])}: the id is missing{also}.\nGive each row an id of its own."
         firsts: dict[str, int] = {}
         repeats = [row for row, name in enumerate(compared) if firsts.setdefault(name, row) != row and row not in blank]
@@ -72,14 +75,28 @@ class Ids:
                 return f"Give each row an id of its own. If these are two ids, {how_to_heed.format(shown(difference))}."
         return "Give each row an id of its own."
 
-    def _lines(self, rows: Sequence[int]) -> str:
-        more = f" and {len(rows) - _MOST_SHOWN:,} more" if len(rows) > _MOST_SHOWN else ""
-        return ", ".join(map(self.table.line, rows[:_MOST_SHOWN])) + more
+
+def lines_of(table: RawTable, rows: Sequence[int]) -> str:
+    more = f" and {len(rows) - _MOST_SHOWN:,} more" if len(rows) > _MOST_SHOWN else ""
+    return ", ".join(map(table.line, rows[:_MOST_SHOWN])) + more
 
 
-def as_written(options: ReadOptions, id_columns: Sequence[str]) -> ReadOptions:
-    """Options under which ids keep their spelling, though they look like numbers."""
-    return replace(options, text=(*options.text, *id_columns))
+def find_id_columns(table: RawTable, given: Sequence[str]) -> tuple[str, ...]:
+    """The names of the columns that --id-column gives, by name or position, and perhaps with commas between them."""
+    names = [name for one in given for name in ([one] if one in table.names else one.split(","))]
+    return tuple(dict.fromkeys(table.names[table.find(name.strip(), "--id-column")] for name in names))
+
+
+def read_with_ids(
+    source: Any, options: ReadOptions, schema: Schema, id_columns: Sequence[str], note: Note = silent
+) -> RawTable:
+    """A table whose `id_columns`, where it has them, keep their spelling though they look like numbers."""
+    known = {column.name for column in schema.columns}
+    by_position = [name for name in id_columns if name.isdecimal()]
+    columns = [replace(column, kind="text") if column.name in id_columns else column for column in schema.columns]
+    columns += (Column(name, "text") for name in dict.fromkeys(id_columns) if name not in {*known, *by_position})
+    options = replace(options, text=(*options.text, *by_position))
+    return read_table(source, options, schema=replace(schema, columns=tuple(columns)), note=note)
 
 
 def spelling(word: str, ignore: Collection[str]) -> str:

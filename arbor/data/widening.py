@@ -1,6 +1,6 @@
 """One description for the rows of several tables: the wider bound, and all of the categories."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from arbor.data.cells.words import Lexicon, spell
@@ -8,6 +8,7 @@ from arbor.data.notes import Note, listed, shown
 from arbor.errors import InputError
 from arbor.schema import Column, Reading, Schema
 
+HEADROOM = 2  # of a job's bounds, for values that a sample does not show
 _HOLDS = {"number": "numbers", "date": "dates", "text": "categories"}
 
 
@@ -38,13 +39,36 @@ def merge_readings(ours: Reading, theirs: Reading, names: tuple[str, str], note:
     """A decimal mark or an order of dates stays only if both have it, as it would misread the other's file."""
     if lone := sorted(set(ours.missing) ^ set(theirs.missing)):
         note(f"In both parties' files, and in every column, these now stand for a missing value: {listed(lone, 12)}.")
-    merged = replace(ours, missing=_union(ours.missing, theirs.missing), text=_union(ours.text, theirs.text))
+    units: dict[str, str] = {}
+    for entry in (*ours.units, *theirs.units):
+        if (other := units.setdefault(_column_of(entry), entry)) != entry:
+            raise InputError(f"{names[0]} has {shown(other)}, and {names[1]} has {shown(entry)}.\nUse one unit.")
+    missing, text = _union(ours.missing, theirs.missing), _union(ours.text, theirs.text)
+    merged = replace(ours, missing=missing, text=text, units=tuple(units.values()))
     for key in ("decimal", "date_order", "years_from"):
         if getattr(ours, key) != getattr(theirs, key):
             flag = f"--{key.replace('_', '-')}"
             note(f"{names[0]} and {names[1]} differ in {flag}, so the job leaves it to each party's own command.")
             merged = replace(merged, **{key: None})  # type: ignore[arg-type]
     return merged
+
+
+def renamed(schema: Schema, names: Mapping[str, str]) -> Schema:
+    """The part of `schema` that `names` has, under the new names."""
+    reading = schema.reading
+    units = ((_column_of(entry), entry) for entry in reading.units)
+    reading = replace(
+        reading,
+        text=tuple(names[name] for name in reading.text if name in names),
+        units=tuple(names[name] + entry.removeprefix(name) for name, entry in units if name in names),
+    )
+    columns = tuple(replace(column, name=names[column.name]) for column in schema.columns if column.name in names)
+    weight = None if schema.weight is None else names.get(schema.weight)
+    return replace(schema, columns=columns, label=names.get(schema.label, ""), weight=weight, reading=reading)
+
+
+def _column_of(unit: str) -> str:
+    return unit.rpartition(" [")[0]
 
 
 def _union(ours: Sequence[str], theirs: Iterable[str]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from arbor_net.errors import NetError, PeerError
 from arbor_net.link import Link, closing, watching
 from arbor_net.loop import first, together
 from arbor_net.streams import SocketStream
-from arbor_net.tls import Identity
+from arbor_net.tls import Identity, fingerprint
 
 _REMINDER_SECONDS = 60
 _GRACE_SECONDS = 3  # after a failure, for a role that is just arriving to be told of it
@@ -104,5 +104,5 @@ class _Room:
     def _seat(self, role: str, connection: socket.socket) -> None:
         self.links[role] = Link(SocketStream(connection), role, self._timeout)
         self.absent.remove(role)
-        self._note(f"connected to {role}")
+        self._note(f"connected to {role}, whose fingerprint is {fingerprint(self._identity.certificates[role])}")
         self._arrival.set()

@@ -1,0 +1,115 @@
+"""`arbor init` and `merge`: how two organisations come to one job, without swapping any data."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from arbor.cli import options
+from arbor.cli.console import note
+from arbor.cli.reading import read_options
+from arbor.data import ReadOptions, read_table
+from arbor.job import Job
+from arbor.job.matching import DIFFERENCES, JOINS, Join, Matching
+from arbor.job.read import load_job, parse_job
+from arbor.job.write import PORTS, job_text
+from arbor.pooling import drafts
+from arbor.schema import Schema
+from arbor.storage.files import check_free, write_output
+from arbor.text import printable
+from arbor_net.address import Address
+from arbor_protocols.trees.settings import Settings
+
+_out = click.option("--out", required=True, type=options.PATH, metavar="JOB", help="The job file to write.")
+
+
+@click.command()
+@click.argument("sample_paths", nargs=-1, type=options.PATH, metavar="[SAMPLE]...")
+@options.label(required=False)
+@options.model_options
+@_out
+@click.option(
+    "--id-column",
+    "id_names",
+    multiple=True,
+    metavar="COL,...",
+    help="The parties hold different columns, joined on this id. Several columns may form it.",
+)
+@click.option(
+    "--match",
+    type=click.Choice(JOINS),
+    help="Use the ids that both have, or all of the label holder's, or insist on equal sets.  [default: inner]",
+)
+@options.address("--party0", f"Where party 1 dials party 0.  [default: 127.0.0.1:{PORTS['party0']}]")
+@options.address("--party1", "Where party 0 dials party 1, if only party 1 can take calls.")
+@options.address("--dealer", f"Where both dial the dealer.  [default: 127.0.0.1:{PORTS['dealer']}]")
+@options.tries
+@options.memory
+@options.workers
+@options.force
+@read_options
+def init(
+    sample_paths: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
+    settings: Settings, tries: tuple[str, ...], id_names: tuple[str, ...], match: Join | None, memory: int,
+    workers: int, party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
+) -> None:  # fmt: skip
+    """Write a job file from your own data, or a sample of it.
+
+    Each organisation can do so, with or without the label, and `arbor merge` then joins the two jobs. With --id-column,
+    you may instead give a sample from each party, or one with all the columns. Without a sample, the job holds
+    addresses alone, for --protocol.
+    """
+    check_free(out, force)
+    if ((label or id_names) and not sample_paths) or len(sample_paths) > (2 if id_names else 1):
+        raise click.UsageError("Give one SAMPLE and its --label; with --id-column, there may be two samples.")
+    if match and not id_names:
+        raise click.UsageError("--match goes with --id-column COL, which says what to match on.")
+    given = {role: at for role, at in (("dealer", dealer), ("party0", party0), ("party1", party1)) if at}
+    local = {role: Address("127.0.0.1", PORTS[role]) for role in ("dealer", *(() if party1 else ("party0",)))}
+    job = Job(Schema((), "", ()), settings, tuple(options.tried(settings, text) for text in tries))
+    job = replace(job, memory=memory, workers=workers, addresses=local | given)
+
+    samples = [read_table(path, reading, note=note) for path in sample_paths]
+    parts = []
+    described = drafts.describe(samples, id_names, ignore, note, label=label, bits=bits)
+    for sample, (schema, ids) in zip(samples, described, strict=True):
+        parts.append(drafts.Draft(sample.name, _with_ids(replace(job, schema=schema), ids, match, reading)))
+    if parts:
+        job = drafts.merge(parts, note) if len(parts) > 1 else parts[0].job
+    _write(job, out)
+
+
+def _with_ids(job: Job, ids: tuple[str, ...], match: Join | None, reading: ReadOptions) -> Job:
+    """Ids that are given for --text count exactly as they are written."""
+    if not ids:
+        return job
+    matching = Matching(match or Matching.join, () if set(ids) & set(reading.text) else DIFFERENCES)
+    return replace(job, id_column=ids if len(ids) > 1 else ids[0], ids=matching, predictions_to="both")
+
+
+@click.command()
+@click.argument("job_paths", nargs=-1, required=True, type=options.PATH, metavar="JOB JOB...")
+@_out
+@options.force
+def merge(job_paths: tuple[Path, ...], out: Path, force: bool) -> None:
+    """Join the job files that each organisation made of its own data.
+
+    Settings and addresses come from the first. If the data is split by columns, give party 0's job first.
+    """
+    if len(job_paths) < 2:
+        raise click.UsageError("Give two job files or more.")
+    check_free(out, force)
+    parts = [drafts.Draft(printable(str(path)), load_job(path, draft=True)) for path in job_paths]
+    _write(drafts.merge(parts, note), out)
+
+
+def _write(job: Job, out: Path) -> None:
+    schema, text = job.schema, job_text(job)
+    described = bool(schema.columns or schema.label)
+    lacks = "the label" if not schema.label else "a second class" if len(schema.classes) == 1 else "features"
+    whole = bool(schema.columns and schema.label) and len(schema.classes) != 1
+    parse_job(text, out, needs_table=described or bool(job.id_columns), draft=not whole)
+    write_output(out, text.encode(), mode=0o644)
+    note(f"Wrote {printable(str(out))}. It is PUBLIC: read its bounds, categories and classes before you pass it on.")
+    if described and not whole:
+        note(f"It lacks {lacks}, so it cannot run yet. Join it with the other party's job by `arbor merge`.")
