@@ -58,6 +58,15 @@ class Ring:
     def multiply(self, a: Array, b: Array) -> Array:
         return np.asarray(np.multiply(a, b))
 
+    def where(self, bits: Array, a: Array) -> Array:
+        """The elements whose bit is 1, and 0 for the others, with no branch on a bit."""
+        return np.asarray(a * bits.astype(self.dtype, copy=False))
+
+    @elementwise
+    def shift_left(self, a: Array, shifts: Array) -> Array:
+        """By unsigned `shifts` that are below 64, and below the ring's bits."""
+        return np.asarray(a << shifts.astype(self.dtype))
+
     def matmul(self, a: Array, b: Array) -> Array:
         if b.ndim == 1:
             return self.matmul(a, b[:, None])[..., 0]
@@ -91,8 +100,9 @@ class Ring:
             return a
         if a.dtype.kind == self.dtype.kind == "u":
             return a.astype(self.dtype)
-        result, common = np.zeros(a.shape, self.dtype), min(a.itemsize, self.dtype.itemsize)
-        result[..., None].view(np.uint8)[..., :common] = a[..., None].view(np.uint8)[..., :common]
+        result = np.zeros(a.shape, self.dtype)
+        for target, source in zip(_limbs(result), _limbs(a), strict=False):
+            target[...] = source
         return result
 
     def _matmul(self, a: Array, b: Array) -> Array:
@@ -127,11 +137,40 @@ class _WideRing(Ring):
 
     @elementwise
     def add(self, a: Array, b: Array) -> Array:
-        return self._carry([x + y for x, y in zip(_digits(a), _digits(b), strict=True)])
+        result, carry = np.empty(broadcast(a.shape, b.shape), self.dtype), None
+        for x, y, limb in zip(_limbs(a), _limbs(b), limbs := _limbs(result), strict=True):
+            np.add(x, y, out=limb)
+            wraps = None if limb is limbs[-1] else limb < x
+            if carry is not None:
+                limb += carry
+                wraps = None if wraps is None else wraps | (limb < carry)
+            carry = wraps
+        return result
 
     @elementwise
     def subtract(self, a: Array, b: Array) -> Array:
-        return self._carry([x + (y ^ _DIGIT) for x, y in zip(_digits(a), _digits(b), strict=True)], carry=1)
+        result, borrow = np.empty(broadcast(a.shape, b.shape), self.dtype), None
+        for x, y, limb in zip(_limbs(a), _limbs(b), limbs := _limbs(result), strict=True):
+            np.subtract(x, y, out=limb)
+            wraps = None if limb is limbs[-1] else x < y
+            if borrow is not None:
+                wraps = None if wraps is None else wraps | (limb < borrow)
+                limb -= borrow
+            borrow = wraps
+        return result
+
+    def where(self, bits: Array, a: Array) -> Array:
+        result = np.empty(broadcast(bits.shape, a.shape), self.dtype)
+        for x, limb in zip(_limbs(a), _limbs(result), strict=True):
+            np.multiply(x, bits, out=limb)
+        return result
+
+    @elementwise
+    def shift_left(self, a: Array, shifts: Array) -> Array:
+        result, shifts = np.empty(broadcast(a.shape, shifts.shape), self.dtype), shifts.astype(np.uint64)
+        for below, x, limb in zip([None, *_limbs(a)], _limbs(a), _limbs(result), strict=False):
+            limb[...] = x << shifts if below is None else x << shifts | below >> 1 >> (63 - shifts)
+        return result
 
     @elementwise
     def multiply(self, a: Array, b: Array) -> Array:
@@ -164,8 +203,8 @@ class _WideRing(Ring):
         moved = digits[whole:] + [digits[0] & 0] * (whole + 1)
         return self._carry([((moved[i] | moved[i + 1] << 32) >> part) & _DIGIT for i in range(len(digits))])
 
-    def _carry(self, columns: list[Array], carry: Any = 0) -> Array:
-        digits = np.empty((*columns[0].shape, len(columns)), np.uint32)
+    def _carry(self, columns: list[Array]) -> Array:
+        digits, carry = np.empty((*columns[0].shape, len(columns)), np.uint32), np.uint64(0)
         for i, column in enumerate(columns):
             total = column + carry
             digits[..., i] = total & _DIGIT
@@ -202,6 +241,19 @@ _DIGIT = (1 << 32) - 1
 def _digits(a: Array) -> list[Array]:
     digits = a[..., None].view(np.uint32)
     return [digits[..., i].astype(np.uint64) for i in range(digits.shape[-1])]
+
+
+def _limbs(a: Array) -> list[Array]:
+    """Views of the elements' parts, lowest first. All but the last have 64 bits."""
+    if a.dtype.kind == "u":
+        return [a]
+    parts = a.view(_in_limbs(a.itemsize))
+    return [parts[name] for name in parts.dtype.names or ()]
+
+
+@functools.cache
+def _in_limbs(size: int) -> np.dtype[Any]:
+    return np.dtype([(f"at {at}", f"u{min(8, size - at)}") for at in range(0, size, 8)])
 
 
 def _make(kind: type[Ring], bits: int, dtype: str) -> Ring:

@@ -35,7 +35,8 @@ class Pads:
 
     def __init__(self, keys: Keys, ring: Ring, lanes: int) -> None:
         self._keys, self._ring, self._lanes = keys, ring, lanes
-        blocks = -(-lanes * ring.dtype.itemsize // BLOCK_BYTES)
+        size = ring.dtype.itemsize
+        blocks = -(-lanes * size // BLOCK_BYTES) if ring.dtype.kind == "u" else lanes * -(-size // BLOCK_BYTES)
         first = keys.hash.reserve(blocks * len(keys)) if keys.hash else 0
         self._tweaks = first + len(keys) * np.arange(blocks, dtype=np.uint64)
         self.at_once = max(16, MOST_KEYS // blocks)
@@ -53,8 +54,9 @@ class Pads:
         hashed = self._keys.hash(sides, self._tweaks + piece.start)
         if dtype.kind == "u":
             return _in_lanes(hashed.view(dtype), self._lanes)
-        digits = _in_lanes(hashed.view(np.uint32), self._lanes * dtype.itemsize // 4)  # of a wide ring
-        return digits.reshape(len(sides), self._lanes, -1, len(rows)).swapaxes(2, 3).copy().view(dtype)[..., 0]
+        # An element of a wide ring takes whole blocks.
+        blocks = np.ascontiguousarray(hashed.reshape(len(sides), self._lanes, -1, len(rows), 2).swapaxes(2, 3))
+        return blocks.reshape(*blocks.shape[:3], -1).view(np.uint8)[..., : dtype.itemsize].view(dtype)[..., 0]
 
 
 def _in_lanes(hashed: Array, lanes: int) -> Array:

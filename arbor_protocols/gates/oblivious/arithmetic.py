@@ -10,15 +10,19 @@ from collections.abc import Awaitable, Callable
 import numpy as np
 
 from arbor_net.scheduler import gather
-from arbor_protocols.core.hollow import Array, broadcast, hollow, is_hollow
+from arbor_protocols.core import planes
+from arbor_protocols.core.hollow import Array, broadcast, hollow
 from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Shared, common_ring
+from arbor_protocols.core.transfer.keys import Keys
+from arbor_protocols.core.two_party import transfer
 from arbor_protocols.gates.oblivious.pieces import Total, in_halves, pieces
 from arbor_protocols.gates.oblivious.product import at_once, product, shared_product
 
 Summed = tuple[int, ...]
 
-_FEW = 1 << 11  # for fewer products, eight positions travel together: a few more bytes, for an eighth of the calls
+_FEW = 1 << 14  # products. Below that, positions travel together: a few more bytes, for far fewer calls.
 
 
 async def multiply(x: Shared, y: Shared, axis: int | None, bits: int | None) -> Shared:
@@ -74,8 +78,9 @@ async def _square(x: Shared, bits: int | None) -> Shared:
     ring = x.ring
 
     async def square_of_sum(own: Shared, width: int) -> Shared:
-        twice = await in_halves(lambda p, half: _gilboa(p, half, width, half[None], ring, (), shift=1), own.data)
-        return Shared(ring.add(ring.multiply(own.data, own.data), twice[0]), ring)
+        squares, narrow = own.holding(ring.multiply(own.data, own.data)), Ring(max(1, ring.bits - 1))
+        term = await in_halves(lambda p, half: _gilboa(p, half, width, half[None], narrow, ()), narrow.cast(own.data))
+        return squares + (Shared(ring.cast(term[0]), ring) << 1)
 
     if bits is None:
         return await square_of_sum(x, ring.bits)
@@ -90,7 +95,7 @@ async def _square(x: Shared, bits: int | None) -> Shared:
 async def _times_sum(own: Array, width: int, values: Array, ring: Ring, summed: Summed, offset: int = 0) -> Array:
     """Shared values, times the sum of the two parties' `own` numbers of `width` bits, less a public `offset`."""
     crossed = ring.add(*await gather(*(_gilboa(p, own, width, values, ring, summed) for p in (0, 1))))
-    own, local = ring.subtract(own, ring.encode(offset)), Total(ring, len(values), own.shape, summed)
+    own, local = ring.subtract(own, ring.encode(offset)), Total.zeros(ring, len(values), own.shape, summed)
     for piece in pieces(own.shape, at_once(ring, len(values))):
         local.add(piece, ring.multiply(piece.of(own), piece.of(values)))
     return ring.add(crossed, local.array)
@@ -98,45 +103,31 @@ async def _times_sum(own: Array, width: int, values: Array, ring: Ring, summed: 
 
 async def _times_bit(bits: Array, values: Array, ring: Ring, shift: int, summed: Summed) -> Array:
     narrow = Ring(ring.bits - shift)
-    return _shifted(await shared_product(bits, narrow.cast(values), narrow, summed), ring, shift)
+    shares = await shared_product(bits, narrow.cast(values), narrow, summed)
+    return ring.multiply(ring.cast(shares), ring.encode(1 << shift))
 
 
-async def _gilboa(
-    chooser: int, own: Array, width: int, values: Array, ring: Ring, summed: Summed, shift: int = 0
-) -> Array:
-    """The chooser's numbers times the other party's values, times 2**shift."""
-    lanes, width = len(values), min(width, ring.bits - shift)
-    total = Total(ring, lanes, own.shape, summed)
+async def _gilboa(chooser: int, own: Array, width: int, values: Array, ring: Ring, summed: Summed) -> Array:
+    """The chooser's numbers of `width` bits, times the other party's values."""
+    lanes, width = len(values), min(width, ring.bits)
+    total = Total.zeros(ring, lanes, own.shape, summed)
 
-    async def positions(start: int, stop: int, numbers: Array, values: Array) -> Array:
-        """Bit i is worth 2**i, so its product needs i bits fewer than the ring has."""
-        narrow, bits = Ring(ring.bits - shift - start), _bits_of(numbers, start, stop)
-        values, axes = narrow.cast(values)[:, None], (0, *(1 + axis for axis in summed))
-        if stop - start > 1:
-            powers = narrow.encode(1 << np.arange(stop - start))
-            values = narrow.multiply(values, powers.reshape(-1, *[1] * numbers.ndim))
-        return _shifted((await product(chooser, bits, values, narrow, summed=axes))[:, 0], ring, shift + start)
+    async def positions(bits: Array, keys: Keys, values: Array, narrow: Ring) -> Array:
+        shifts = np.arange(len(bits), dtype=np.uint8).reshape(-1, *[1] * own.ndim)
+        values = hollow(values.shape) if runtime().party == chooser else narrow.cast(values)
+        values = narrow.shift_left(values[:, None], shifts) if len(bits) > 1 else values[:, None]
+        return (await product(chooser, bits, values, narrow, summed=(0, *(1 + a for a in summed)), keys=keys))[:, 0]
 
-    for piece in pieces(own.shape, at_once(ring, lanes) // width) if width else ():
-        numbers, some = piece.of(own), piece.of(values)
-        step = 8 if numbers.size * lanes < _FEW else 1
-        shares, *more = await gather(
-            *(positions(i, min(i + step, width), numbers, some) for i in range(0, width, step))
+    for piece in pieces(own.shape, at_once(ring, lanes) // width) if lanes else ():
+        numbers = piece.of(own)
+        bits = planes.unpack(planes.bit_planes(numbers, 0, width), count := numbers.size).reshape(width, *piece.shape)
+        keys, step = await transfer(chooser, bits), max(1, min(32, _FEW // (count * lanes)))
+        # Position i is worth 2**i, so its product needs i bits fewer than the ring has. Horner's rule adds them up.
+        rings = {i: Ring(ring.bits - i) for i in reversed(range(0, width, step))}
+        shares, *lower = await gather(
+            *(positions(bits[i : i + step], keys[i * count :], piece.of(values), rings[i]) for i in rings)
         )
-        for share in more:
-            shares = ring.add(shares, share)
+        for share, wider in zip(lower, [*rings.values()][1:], strict=True):
+            shares = wider.add(share, wider.shift_left(wider.cast(shares), np.array(step)))
         total.add(piece, shares)
     return total.array
-
-
-def _bits_of(numbers: Array, start: int, stop: int) -> Array:
-    """Along a new first axis. They lie within one byte."""
-    if is_hollow(numbers):
-        return np.broadcast_to(numbers, (stop - start, *numbers.shape))
-    octet = np.ascontiguousarray(numbers[..., None].view(np.uint8)[..., start // 8])
-    return np.stack([(octet & (1 << position % 8) != 0).view(np.uint8) for position in range(start, stop)])
-
-
-def _shifted(shares: Array, ring: Ring, shift: int) -> Array:
-    """Shares in a ring of `shift` bits fewer, as shares in `ring` of 2**shift times their value."""
-    return ring.multiply(ring.cast(shares), ring.encode(1 << shift)) if shift else shares

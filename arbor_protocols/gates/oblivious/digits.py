@@ -18,7 +18,11 @@ from arbor_protocols.gates.oblivious.pieces import in_halves, pieces
 
 DIGIT_BITS = 4  # sends the fewest bytes for each bit, with the gates that join the digits
 
+_FEW = 1 << 16  # bits. For fewer, filling up a short digit costs less time than treating it apart.
 _TABLES = Ring(32)  # holds two signals for each of 16 digits
+_WITH_ONE = np.array(
+    [[0xAAAAAAAA], [0xCCCCCCCC], [0xF0F0F0F0], [0xFF00FF00]], np.uint32
+)  # entries, by the bit they have
 
 
 async def runs_of_digits(own: Bits) -> Bits:
@@ -26,6 +30,8 @@ async def runs_of_digits(own: Bits) -> Bits:
 
     Of shape (2, digits, values), lowest digit first. Takes two rounds, and one transfer for each bit.
     """
+    if own.size < _FEW and (spare := -len(own) % DIGIT_BITS):  # zeros below the lowest bit change no carry
+        own = concatenate([own[[0] * spare].zeros(), own])
     whole = len(own) - len(own) % DIGIT_BITS
     groups = [(own[:whole], DIGIT_BITS), (own[whole:], len(own) - whole)]
     return concatenate(await gather(*(_signals(planes, width) for planes, width in groups if len(planes))), axis=1)
@@ -56,11 +62,11 @@ async def _look_up(chooser: int, bits: Array) -> Array:
 
     digit = np.bitwise_or.reduce(bits * (1 << np.arange(width, dtype=np.uint8))[:, None]).astype(np.uint32)
     mask, sends = np.zeros(count, np.uint32), role.party != chooser
-    for j in range(width):
-        with_one = np.uint32(sum(1 << place for place in range(2 * entries) if place >> j & 1))
-        for piece in pieces((count,), pads.at_once):
-            pad = pads[slice(j * count + piece.flat.start, j * count + piece.flat.stop)][:, 0]
-            mask[piece.flat] ^= (pad[0] & ~with_one) | (pad[1] & with_one) if sends else pad[0]
+    for piece in pieces(bits.shape, pads.at_once):
+        pad = pads[piece.flat].reshape(-1, *piece.shape)
+        with_one = piece.of(_WITH_ONE[:width])
+        part = piece.of(mask[None])
+        part ^= np.bitwise_xor.reduce(pad[0] & ~with_one | pad[1] & with_one if sends else pad[0])
     if sends:
         coins &= 1
         await role.swap([(ring, ring.cast(_tables(digit, coins, entries) ^ mask))], role.party)

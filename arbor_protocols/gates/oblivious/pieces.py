@@ -18,12 +18,14 @@ _ALL = slice(None)
 class Piece(NamedTuple):
     """Consecutive elements of an array, which form a box."""
 
-    box: tuple[slice, ...]
+    box: tuple[slice, ...]  # empty if the piece is the whole
     flat: slice
     shape: Shape
 
     def of(self, array: Array) -> Array:
         """The same box of the last axes of an array that broadcasts to the whole."""
+        if not self.box:
+            return array
         sizes = array.shape[array.ndim - len(self.box) :]
         box: list[Any] = [_ALL if size == 1 else part for size, part in zip(sizes, self.box, strict=True)]
         return array[..., *box]
@@ -31,11 +33,12 @@ class Piece(NamedTuple):
 
 def pieces(shape: Shape, most: int) -> Iterator[Piece]:
     """Pieces of about equal size, with at most `most` elements each, and at least one. `shape` has an axis."""
-    if not math.prod(shape):
+    if (size := math.prod(shape)) <= (most := max(most, 1)):
+        yield from [Piece((), slice(0, size), shape)] if size else []
         return
-    axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= max(most, 1))
+    axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= most)
     inner, length, done = shape[axis + 1 :], shape[axis], 0
-    count = -(-length // (max(most, 1) // math.prod(inner)))
+    count = -(-length // (most // math.prod(inner)))
     for outer in itertools.product(*map(range, shape[:axis])):
         for start, stop in itertools.pairwise(length * i // count for i in range(count + 1)):
             box = *(slice(i, i + 1) for i in outer), slice(start, stop), *[_ALL] * len(inner)
@@ -44,22 +47,27 @@ def pieces(shape: Shape, most: int) -> Iterator[Piece]:
             done += size
 
 
-class Total:
+class Total(NamedTuple):
     """Collects shares of shape (lanes, *shape) from pieces, and adds them up along the `summed` axes of `shape`."""
 
-    def __init__(self, ring: Ring, lanes: int, shape: Shape, summed: tuple[int, ...]) -> None:
-        self._ring, self._summed = ring, summed
+    array: Array
+    ring: Ring
+    summed: tuple[int, ...]
+
+    @classmethod
+    def zeros(cls, ring: Ring, lanes: int, shape: Shape, summed: tuple[int, ...]) -> "Total":
         shape = lanes, *(1 if axis in summed else size for axis, size in enumerate(shape))
-        self.array = hollow(shape) if runtime().party is None else np.zeros(shape, ring.dtype)
+        return cls(hollow(shape) if runtime().party is None else np.zeros(shape, ring.dtype), ring, summed)
+
+    def within(self, piece: Piece) -> "Total":
+        return self._replace(array=piece.of(self.array))
 
     def add(self, piece: Piece, shares: Array) -> None:
-        if not self.array.itemsize:
-            return
         target = piece.of(self.array)
-        for axis in self._summed:
+        for axis in self.summed:
             if shares.shape[1 + axis] > 1:
-                shares = self._ring.sum(shares, 1 + axis)[(*[_ALL] * (1 + axis), None)]
-        target[...] = self._ring.add(target, shares) if self._summed else shares
+                shares = self.ring.sum(shares, 1 + axis)[(*[_ALL] * (1 + axis), None)]
+        target[...] = self.ring.add(target, shares) if self.summed else shares
 
 
 async def in_halves(work: Callable[[int, Array], Coroutine[Any, Any, Array]], array: Array) -> Array:

@@ -11,9 +11,9 @@ from arbor_net.scheduler import gather
 from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
-from arbor_protocols.core.transfer.keys import Keys
+from arbor_protocols.core.transfer.keys import Keys, Pads
 from arbor_protocols.core.two_party import MOST_TRANSFERS, transfer
-from arbor_protocols.gates.oblivious.pieces import Piece, Total, pieces
+from arbor_protocols.gates.oblivious.pieces import Total, pieces
 
 MOST_BYTES = 1 << 23  # of one message of one gate
 
@@ -34,15 +34,14 @@ async def product(
     Takes two rounds for each large piece, or one on `keys` that were made for these bits earlier.
     """
     lanes = len(values)
-    total = Total(ring, lanes, bits.shape, summed)
+    total = Total.zeros(ring, lanes, bits.shape, summed)
     for piece in pieces(bits.shape, at_once(ring, lanes)) if lanes else ():
         some = await transfer(chooser, piece.of(bits)) if keys is None else keys[piece.flat]
-        part = Total(ring, lanes, piece.shape, summed)
+        pads = await some.stretch(ring, lanes)
         if runtime().party == 1 - chooser:
-            await _send(some, piece.of(bits) if shared else None, piece.of(values), ring, piece, part)
+            await _send(pads, piece.of(bits), piece.of(values), shared, total.within(piece))
         else:
-            await _receive(chooser, some, piece.of(bits), ring, lanes, part)
-        total.add(piece, part.array)
+            await _receive(pads, piece.of(bits), chooser, total.within(piece))
     return total.array
 
 
@@ -63,31 +62,25 @@ def at_once(ring: Ring, lanes: int) -> int:
     return min(MOST_TRANSFERS, MOST_BYTES // (max(lanes, 1) * ring.dtype.itemsize))
 
 
-async def _send(keys: Keys, bits: Array | None, values: Array, ring: Ring, whole: Piece, total: Total) -> None:
-    role, lanes = runtime(), len(values)
-    pads, message = await keys.stretch(ring, lanes), np.empty((lanes, *whole.shape), ring.dtype)
-    for piece in pieces(whole.shape, pads.at_once):
+async def _send(pads: Pads, bits: Array, values: Array, shared: bool, total: Total) -> None:
+    role, ring, lanes = runtime(), total.ring, len(values)
+    message = np.empty((lanes, *bits.shape), ring.dtype)
+    for piece in pieces(bits.shape, pads.at_once):
         zero, one = pads[piece.flat].reshape(2, lanes, *piece.shape)
         # With a bit b of the sender's own, the product is b·v for the choice 0, and v - b·v for the choice 1.
-        value = piece.of(values)
-        if_zero = ring.zeros_like(value) if bits is None else _where(piece.of(bits), value)
+        if_zero, if_one = np.zeros((), ring.dtype), piece.of(values)
+        if shared:
+            if_zero = ring.where(piece.of(bits), if_one)
+            if_one = ring.subtract(if_one, if_zero)
         share = ring.subtract(if_zero, zero)
-        piece.of(message)[...] = ring.subtract(ring.subtract(value, if_zero), ring.add(share, one))
+        piece.of(message)[...] = ring.subtract(if_one, ring.add(share, one))
         total.add(piece, share)
     await role.swap([(ring, message)], role.party)
 
 
-async def _receive(chooser: int, keys: Keys, bits: Array, ring: Ring, lanes: int, total: Total) -> None:
-    role, pads = runtime(), await keys.stretch(ring, lanes)
+async def _receive(pads: Pads, bits: Array, chooser: int, total: Total) -> None:
+    role, ring, lanes = runtime(), total.ring, len(total.array)
     (message,) = await role.swap([(ring, hollow((lanes, *bits.shape)))], 1 - chooser)
     for piece in pieces(bits.shape, pads.at_once) if role.party == chooser else ():
         pad = pads[piece.flat].reshape(lanes, *piece.shape)
-        total.add(piece, ring.add(pad, _where(piece.of(bits), piece.of(message))))
-
-
-def _where(bits: Array, values: Array) -> Array:
-    """The values where the bit is 1, and 0 elsewhere, with no branch on a bit."""
-    if values.dtype.kind == "u":
-        return np.asarray(values * bits.astype(values.dtype, copy=False))
-    digits = values[..., None].view(np.uint32) * bits[..., None]  # of a wide ring
-    return np.asarray(np.ascontiguousarray(digits).view(values.dtype)[..., 0])
+        total.add(piece, ring.add(pad, ring.where(piece.of(bits), piece.of(message))))

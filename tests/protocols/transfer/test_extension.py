@@ -123,12 +123,9 @@ def test_pads_use_each_byte_of_the_hash_at_most_once_however_they_are_cut(bits, 
     whole = pads[slice(0, 6)]
     assert whole.shape == (1, lanes, 6)
     assert np.concatenate([pads[slice(0, 2)], pads[slice(2, 6)]], axis=2).tobytes() == whole.tobytes()
-    size, unit = lanes * ring.dtype.itemsize, ring.dtype.itemsize if bits <= 64 else 4
-    blocks = -(-size // 16)
-    used = -(-size // unit // blocks) * unit
     for n, x in enumerate(as_integers(rows)):
-        stream = b"".join(slow.hashed(key, x, 6 * b + n).to_bytes(16, "little")[:used] for b in range(blocks))
-        assert whole[0, :, n].tobytes() == stream[:size]
+        unused = iter(b"".join(slow.hashed(key, x, 6 * block + n).to_bytes(16, "little") for block in range(4)))
+        assert all(byte in unused for byte in whole[0, :, n].tobytes())  # in order, so none serves twice
 
 
 @pytest.mark.parametrize("bits", [*EDGE_WIDTHS, 11, 24, 42, 59])
