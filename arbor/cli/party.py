@@ -25,6 +25,11 @@ from arbor_net.address import Address
 @click.option("--out", type=options.PATH, metavar="DIR", help="For this party's half of a new model.")
 @click.option("--model", type=options.PATH, metavar="DIR", help="Holds this party's half, to predict or evaluate with.")
 @click.option("--material", type=options.PATH, metavar="FILE", help="From an offline dealer. It can be used once.")
+@click.option(
+    "--seed",
+    type=int,
+    help="Fixes our coins for each tree's rows: keep it secret. Without a dealer, one that both give fixes all draws.",
+)
 @role_options
 @options.trace
 @options.as_json
@@ -32,7 +37,7 @@ from arbor_net.address import Address
 def party(
     job_path: Path, number: int, data: tuple[Path, ...], reading: ReadOptions, task: str, protocol: str | None,
     out: Path | None, model: Path | None, proba: bool, material: Path | None, force: bool,
-    listen: Address | None, cluster: str | None, trace: Path | None, as_json: bool,
+    listen: Address | None, cluster: str | None, trace: Path | None, as_json: bool, seed: int | None,
 ) -> None:  # fmt: skip
     """Be one of the two computing parties of JOB."""
     set_up(protocol)
@@ -45,7 +50,7 @@ def party(
         raise click.UsageError(f"--proba goes with --task {tasks_that('takes_proba', 'or')}.")
     deployed = DeployedParty(
         job_path, number, task, data, reading, out=out, model=model, proba=proba, material=material,
-        listen=listen, cluster=cluster, trace=trace, force=force,
+        listen=listen, cluster=cluster, trace=trace, force=force, seed=seed,
     )  # fmt: skip
     with Progress() as progress:
         job, result = deployed.run(progress, on_refusal=complain)

@@ -13,6 +13,7 @@ from arbor.storage.files import check_free
 from arbor.tasks import Order, kind_of_task, protocol_named, task_of
 from arbor.tasks.own_protocol import check_protocol, showing_faults
 from arbor.tasks.plan import expected_order
+from arbor.text import printable
 from arbor_net import loop
 from arbor_net.address import Address
 from arbor_protocols.trees.draws import Draws
@@ -54,7 +55,7 @@ def deal_offline(
 ) -> list[Path]:
     """Writes one file of material for each party, and names them."""
     job, paths = _load(job_path, order.task), material_paths(folder)
-    if job.workers > 1 and kind_of_task(order.task).grows_waves:
+    if kind_of_task(order.task).uses_workers(job):
         raise InputError("workers need a live dealer. Set `workers` in the job to 1.")
     for path in paths:
         check_free(path, force)
@@ -66,5 +67,9 @@ def deal_offline(
 
 def _load(job_path: Path, task: str | None) -> Job:
     job = load_job(job_path, needs_table=task is None or kind_of_task(task).needs_table)
+    if not job.dealer:
+        raise InputError(
+            f"{printable(str(job_path))}: has `dealer = false`, so the two parties run alone. Start no dealer."
+        )
     check_protocol(protocol_named(task))
     return job

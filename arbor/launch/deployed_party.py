@@ -44,6 +44,7 @@ class DeployedParty:
     cluster: str | None = None
     trace: Path | None = None
     force: bool = False
+    seed: int | None = field(default=None, repr=False)
 
     def run(self, observer: Observer, on_refusal: Callable[[Exception], object] = lambda _: None) -> tuple[Job, Result]:
         """If our own input is refused, `on_refusal` hears of it at once, and the others are then told."""
@@ -63,10 +64,13 @@ class DeployedParty:
 
     def _request(self, post: Post, observer: Observer) -> Request:
         job, number, kind = post.job, self.number, kind_of_task(self.task)
-        request = Request(number, job, self.task, proba=self.proba, out=self.out, trace=self.trace)
+        request = Request(number, job, self.task, proba=self.proba, out=self.out, trace=self.trace, seed=self.seed)
         # With the key in their fingerprint, stored waves let nobody else test a guess at the data.
-        request.salt, request.crew = post.identity.key.hex(), post.site(self.cluster)
-        if job.workers > 1 and kind.grows_waves and (self.material or self.trace):
+        request.salt = post.identity.key.hex() + ("" if self.seed is None else f" {self.seed}")
+        request.crew = post.site(self.cluster)
+        if self.material and not job.dealer:
+            raise InputError("--material comes from a dealer, and the job has `dealer = false`. Drop one of the two.")
+        if kind.uses_workers(job) and (self.material or self.trace):
             raise InputError("--material and --trace each follow one process. Set `workers` in the job to 1.")
         if self.trace:
             prepare_trace(self.trace, self.force)

@@ -1,4 +1,4 @@
-"""All three roles on one machine. The protocol is real, but as this machine sees all the data, it is a rehearsal."""
+"""All roles on one machine. The protocol is real, but as this machine sees all the data, it is a rehearsal."""
 
 import asyncio
 import hashlib
@@ -27,15 +27,17 @@ _GRACE_SECONDS = 2  # for the role at fault to say so itself
 
 
 class Rehearsal:
-    """The roles as three processes, joined by loopback connections that no one else can reach.
+    """The roles as processes, joined by loopback connections that no one else can reach.
 
-    Without `processes` they take turns in this one, which is quicker for a small job.
+    Without `processes` they take turns in this one, which is quicker for a small job. They start before the job is
+    known, while its data is read, so they are told here whether it has a `dealer`.
     """
 
-    def __init__(self, observer: Observer | None = None, *, processes: bool = True) -> None:
+    def __init__(self, observer: Observer | None = None, *, processes: bool = True, dealer: bool = True) -> None:
         self._observer = observer or Observer()
+        self._roles = ROLES if dealer else ROLES[:2]
         self._children: dict[str, Child] = {}
-        self._handles: dict[str, dict[str, int]] = {role: {} for role in ROLES}
+        self._handles: dict[str, dict[str, int]] = {role: {} for role in self._roles}
         try:
             if processes:
                 self._start()
@@ -45,12 +47,13 @@ class Rehearsal:
 
     def _start(self) -> None:
         with ExitStack() as ours:
-            for one, other in itertools.combinations(ROLES, 2):
+            for one, other in itertools.combinations(self._roles, 2):
                 ends = [ours.enter_context(end).fileno() for end in loopback_pair()]
                 self._handles[one][other], self._handles[other][one] = ends
-            for role in ROLES:
+            for role in self._roles:
                 module = "arbor.dealer" if role == "dealer" else "arbor.party"
-                self._children[role] = Child(module, handles=list(self._handles[role].values()), siblings=3)
+                handles = list(self._handles[role].values())
+                self._children[role] = Child(module, handles=handles, siblings=len(self._roles))
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +81,7 @@ class Rehearsal:
 
     def use(self, task: str, halves: Sequence[Half], rows: Rows, *, memory: int, proba: bool = False) -> Result:
         """Predicts or evaluates, with party 0 as the asker."""
-        job = Job(halves[0].schema, memory=memory)
+        job = Job(halves[0].schema, memory=memory, dealer="dealer" in self._roles)
         return self._run(job, task, (rows, rows.take(slice(0))), halves, proba=proba)[0]
 
     def _run(
@@ -93,11 +96,13 @@ class Rehearsal:
         out: Path | None = None,
         trace: Path | None = None,
     ) -> list[Result]:
-        on_workers = job.workers > 1 and kind_of_task(task).grows_waves
-        identities = _throwaway_identities() if on_workers else dict.fromkeys(ROLES)
+        if job.roles != self._roles:
+            raise ValueError(f"this job needs Rehearsal(dealer={job.dealer}).")
+        on_workers = kind_of_task(task).uses_workers(job)
+        identities = _throwaway_identities(job.roles) if on_workers else dict.fromkeys(job.roles)
         job = replace(job, addresses=dict.fromkeys(("dealer", "party0"), Address("127.0.0.1", 0)))
-        requests = {role: {"role": role, "job": job.to_dict(), "identity": identities[role]} for role in ROLES}
-        requests["dealer"]["seed"] = None if seed is None else str(seed).encode()
+        common = {"job": job.to_dict(), "seed": None if seed is None else str(seed)}  # as text, it may be of any size
+        requests = {role: common | {"role": role, "identity": identities[role]} for role in job.roles}
         for party, rows in enumerate(parts):
             requests[ROLES[party]] |= {
                 "task": task,
@@ -112,10 +117,10 @@ class Rehearsal:
         return [Result(**reply["result"] | {"cost": Cost(**reply["result"]["cost"])}) for reply in replies[:2]]
 
     async def _in_turns(self, requests: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
-        links: dict[str, dict[str, Link]] = {role: {} for role in ROLES}
-        for one, other in itertools.combinations(ROLES, 2):
+        links: dict[str, dict[str, Link]] = {role: {} for role in self._roles}
+        for one, other in itertools.combinations(self._roles, 2):
             links[one][other], links[other][one] = memory_links(one, other)
-        return await loop.together(*(play(requests[role], links[role], self._observer) for role in ROLES))
+        return await loop.together(*(play(requests[role], links[role], self._observer) for role in self._roles))
 
     async def _in_processes(self, job: Job, requests: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
         async def converse(role: str) -> dict[str, Any]:
@@ -139,7 +144,7 @@ class Rehearsal:
                     self._observer.advance(message["rounds"])
             return message
 
-        return await loop.together(*map(converse, ROLES))
+        return await loop.together(*map(converse, self._roles))
 
 
 def _salt(seed: int | None) -> str:
@@ -147,10 +152,10 @@ def _salt(seed: int | None) -> str:
     return hashlib.sha256(f"waves of seed {seed}".encode()).hexdigest()
 
 
-def _throwaway_identities() -> dict[str, Any]:
+def _throwaway_identities(roles: Sequence[str]) -> dict[str, Any]:
     """Workers find each other through open ports, so they use TLS even here."""
     from arbor_net.tls import generate  # slow to import
 
-    pairs = {role: generate(role) for role in ROLES}
+    pairs = {role: generate(role) for role in roles}
     certificates = {role: certificate for role, (_, certificate) in pairs.items()}
     return {role: {"role": role, "key": key, "certificates": certificates} for role, (key, _) in pairs.items()}

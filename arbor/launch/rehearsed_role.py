@@ -40,13 +40,14 @@ def serve() -> NoReturn:
 
 async def play(request: dict[str, Any], links: dict[str, Link], observer: Observer) -> dict[str, Any]:
     role, job, site = request["role"], Job.from_dict(request["job"]), None
+    seed = None if request["seed"] is None else int(request["seed"])
     if request["identity"]:
         from arbor.workers.site import Site  # slow to import
         from arbor_net.tls import Identity
 
         site = Site(Identity(**request["identity"]), "127.0.0.1")
     if role == "dealer":
-        await play_dealer(job, [links["party0"], links["party1"]], Draws(request["seed"]), Observer(), crew=site)
+        await play_dealer(job, [links["party0"], links["party1"]], Draws(seed), Observer(), crew=site)
         return {"result": None}
     party = int(role == "party1")
     ours = Request(
@@ -59,9 +60,11 @@ async def play(request: dict[str, Any], links: dict[str, Link], observer: Observ
         out=Path(request["out"]) if request["out"] else None,
         trace=Path(request["trace"]) if request["trace"] else None,
         crew=site,
+        seed=seed,
+        rehearsed=True,
         salt=request["salt"],
     )
-    result = await play_party(ours, links[f"party{1 - party}"], links["dealer"], Observer() if party else observer)
+    result = await play_party(ours, links[f"party{1 - party}"], links.get("dealer"), Observer() if party else observer)
     value = result.value.to_dict() if isinstance(result.value, Half) else result.value
     return {"result": vars(result) | {"value": None if ours.out else value, "cost": vars(result.cost)}}
 

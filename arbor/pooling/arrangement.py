@@ -12,14 +12,14 @@ from arbor.pooling.rows import Use
 from arbor_net.errors import MismatchError
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.shares import Bits
-from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.table import AnyTable
 
 
 @dataclass(frozen=True, repr=False)
 class Pooled:
     """One party's side of the joint data. Nothing is sent to make it."""
 
-    table: Table
+    table: AnyTable
     id_digest: Bits | None = None  # if the parties have yet to compare their ids
     places: Array | None = None  # where each of our file's rows lies in the table, if they were reordered
 

@@ -47,12 +47,13 @@ class ByColumns(Arrangement):
         assert rows.ids is not None
         order = np.array(sorted(range(rows.size), key=rows.ids.__getitem__))
         digest = np.frombuffer(hashlib.sha256(msgpack.packb(sorted(rows.ids))).digest(), np.uint8)
-        table = rows.take(order).as_share(self.job.schema)
+        table = rows.take(order).as_share(self.job.schema, self.use)
         return Pooled(table, Bits.packing(np.unpackbits(digest)), np.argsort(order))
 
     def _check_columns(self, statements: Sequence[Statement]) -> None:
         schema, held = self.job.schema, [set(statement["columns"]) for statement in statements]
-        for name in [column.name for column in schema.columns] + [schema.label] * self.use.labelled:
+        names = [column.name for column in schema.columns] + [schema.label] * self.use.labelled
+        for name in [*names, schema.weight] if schema.weight is not None and self.use.learns else names:
             if (name in held[0]) == (name in held[1]):
                 who = "both parties have" if name in held[0] else "neither party has"
                 raise MismatchError(

@@ -49,5 +49,5 @@ class ByRows(Arrangement):
         """Party 0's rows, party 1's, then the owners'."""
         schema, (own, lots) = self.job.schema, holdings.hand_over()
         theirs = Rows.blank(len(schema.features), statements[1 - party]["rows"])
-        tables = [rows.as_share(schema) for rows in ([theirs, *own] if party else [*own, theirs])]
+        tables = [rows.as_share(schema, self.use) for rows in ([theirs, *own] if party else [*own, theirs])]
         return Pooled(stacked(tables + [lot.table for lot in lots]))

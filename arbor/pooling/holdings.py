@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from arbor.pooling.rows import Rows
 from arbor.storage import packing
-from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.table import AnyTable
 
 Statement = dict[str, Any]
 STATEMENT = {"rows": int, "lots": [{"name": str, "sharing": bytes, "rows": int}], "columns": [str]}
@@ -17,7 +17,7 @@ class Lot(NamedTuple):
 
     name: str
     sharing: bytes  # the same in both halves
-    table: Table
+    table: AnyTable
 
 
 @dataclass(repr=False)
@@ -33,7 +33,9 @@ class Holdings:
 
     def fingerprint(self) -> bytes:
         """Of the data itself. It never leaves this party. Stored waves carry it, so its form must not change."""
-        own = [(rows.values, rows.missing, rows.labels) for rows in self.own]
+        own = [
+            [rows.values, rows.missing, rows.labels] + [rows.weights] * (rows.weights is not None) for rows in self.own
+        ]
         description, buffers = packing.pack([own, self.lots, self.own[0].ids if self.own else None])
         digest = hashlib.sha256(description)
         for buffer in buffers:

@@ -10,7 +10,7 @@ from arbor.schema import Schema
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared
-from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.table import AnyTable, table_of
 
 
 class Use(NamedTuple):
@@ -21,6 +21,11 @@ class Use(NamedTuple):
     clamped: bool  # a value past its bound is moved to it, where otherwise it is refused
     also: tuple[str, ...] = ()  # other tasks whose share files it takes
 
+    @property
+    def learns(self) -> bool:
+        """Only then do the rows' weights count."""
+        return self.labelled and not self.clamped
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -28,7 +33,8 @@ class Rows:
 
     values: Array  # (features, rows)
     missing: Array  # (features, rows)
-    labels: Array | None = None  # each row's place among the classes
+    labels: Array | None = None  # each row's place among the classes, or the code of its number
+    weights: Array | None = None  # their codes
     ids: list[str] | None = None
     columns: tuple[str, ...] = ()  # of a split by columns: those held here. The others are zeros.
 
@@ -45,15 +51,27 @@ class Rows:
         return int(self.values.shape[1])
 
     def take(self, rows: Any) -> "Rows":
-        labels = None if self.labels is None else self.labels[rows]
+        labels, weights = (None if part is None else part[rows] for part in (self.labels, self.weights))
         ids = None if self.ids is None else np.array(self.ids, object)[rows].tolist()
-        return Rows(self.values[:, rows], self.missing[:, rows], labels, ids, self.columns)
+        return Rows(self.values[:, rows], self.missing[:, rows], labels, weights, ids, self.columns)
 
-    def as_share(self, schema: Schema) -> Table:
+    def as_share(self, schema: Schema, use: Use) -> AnyTable:
         """A party's own values need no sharing: they are its share, and the other's is zero."""
-        labels = np.full(self.size, -1) if self.labels is None else self.labels
-        one_hot = labels == np.arange(len(schema.classes))[:, None]
-        return Table(Shared(self.values.view(np.uint64), Z64), Bits.packing(self.missing), Bits.packing(one_hot))
+        parts = [Shared(self.values.view(np.uint64), Z64), Bits.packing(self.missing), self._labels(schema)]
+        return table_of([*parts, self._codes(self.weights)] if has_weights(schema, use) else parts)
+
+    def _labels(self, schema: Schema) -> Bits | Shared:
+        if schema.target == "number":
+            return self._codes(self.labels)
+        places = np.full(self.size, -1) if self.labels is None else self.labels
+        return Bits.packing(places == np.arange(len(schema.classes))[:, None])
+
+    def _codes(self, codes: Array | None) -> Shared:
+        return Shared(Z64.encode(np.zeros(self.size, np.int64) if codes is None else codes)[None], Z64)
+
+
+def has_weights(schema: Schema, use: Use) -> bool:
+    return schema.weight is not None and use.learns
 
 
 def rows_of(
@@ -65,7 +83,7 @@ def rows_of(
         table, schema, labels=use.labelled, clamp=use.clamped, partial=partial, id_column=id_column, note=note
     )
     labels = found.labels if schema.label in found.held else None
-    return Rows(found.values, found.missing, labels, found.ids, found.held if partial else ())
+    return Rows(found.values, found.missing, labels, found.weights, found.ids, found.held if partial else ())
 
 
 def read_rows(

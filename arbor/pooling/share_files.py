@@ -24,7 +24,7 @@ def is_share_file(path: Path) -> bool:
 
 
 def write_shares(rows: Rows, job: Job, use: Use, name: str, folder: Path) -> None:
-    tables = zip(*map(split_in_two, rows.as_share(job.schema)), strict=True)
+    tables = zip(*map(split_in_two, rows.as_share(job.schema, use)), strict=True)
     fields = {"name": name, "sharing": os.urandom(16), "job": _consent(job), "task": use.task}
     with container.writing_together(share_paths(folder), "share") as writers:
         for party, table in enumerate(tables):
@@ -42,7 +42,7 @@ def load_lot(path: Path, job: Job, party: int, use: Use) -> Lot:
             raise InputError(
                 f"{name}: was not shared for this task. Its owner must run `arbor share --task {use.task}`."
             )
-        table = checked_table(fields["table"], job.schema)
+        table = checked_table(fields["table"], job.schema, use)
         return Lot(str(fields["name"]), bytes.fromhex(fields["sharing"].hex()), table)
 
 

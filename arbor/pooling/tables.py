@@ -2,31 +2,34 @@
 
 from collections.abc import Sequence
 
+from arbor.pooling.rows import Use, has_weights
 from arbor.schema import Schema
 from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared, concatenate
-from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.table import AnyTable, table_of
 
 
 def placeholder(*shape: int) -> Shared:
     return Shared(hollow(shape), Z64)
 
 
-def placeholder_table(schema: Schema, rows: int) -> Table:
+def placeholder_table(schema: Schema, rows: int, use: Use) -> AnyTable:
     """What the dealer and the planner hold in place of a share."""
     shape = len(schema.features), rows
-    return Table(placeholder(*shape), Bits.packing(hollow(shape)), Bits.packing(hollow((len(schema.classes), rows))))
+    labels = placeholder(1, rows) if schema.target == "number" else Bits.packing(hollow((len(schema.classes), rows)))
+    weights = [placeholder(1, rows)] if has_weights(schema, use) else []
+    return table_of([placeholder(*shape), Bits.packing(hollow(shape)), labels, *weights])
 
 
-def checked_table(parts: Sequence[Shared | Bits], schema: Schema) -> Table:
+def checked_table(parts: Sequence[Shared | Bits], schema: Schema, use: Use) -> AnyTable:
     """The table with these parts, which were read from a file. Raises ValueError if they are not the schema's."""
-    expected = placeholder_table(schema, parts[0].shape[1])
+    expected = placeholder_table(schema, parts[0].shape[1], use)
     if [(type(part), part.shape, part.ring) for part in parts] != [(type(e), e.shape, e.ring) for e in expected]:
         raise ValueError
-    return type(expected)._make(parts)
+    return table_of(parts)
 
 
-def stacked(tables: Sequence[Table]) -> Table:
+def stacked(tables: Sequence[AnyTable]) -> AnyTable:
     """The rows of one table after those of the other."""
-    return type(tables[0])._make(concatenate(parts, axis=1) for parts in zip(*tables, strict=True))
+    return table_of(concatenate(parts, axis=1) for parts in zip(*tables, strict=True))

@@ -30,12 +30,16 @@ class Waves:
     for the last two waves alone: the other party is never more than one behind.
     """
 
-    def __init__(self, count: int, note: Callable[[str], None], *, chained: bool = False) -> None:
+    def __init__(
+        self, count: int, note: Callable[[str], None], *, kind: type[Any] = Forest, chained: bool = False
+    ) -> None:
         self.carried: Any = None  # by the last wave that both parties hold
+        self.kind = kind  # of a wave's trees
         self._count, self._note, self._chained = count, note, chained
+        self._unit = "trees" if chained else "waves"
         self._folder: Path | None = None
         self._source = b""
-        self._forests: dict[int, Forest] = {}
+        self._forests: dict[int, Any] = {}
         self._attempts: dict[int, bytes] = {}
         self._carries: dict[int, Any] = {}
 
@@ -43,7 +47,7 @@ class Waves:
         """Takes up the waves there that were grown from `source`, which stands for the job and this party's data."""
         self._folder, self._source = folder, source
         if unusable := sum(not self._load(path) for path in folder.glob("*.wave")):
-            self._note(f"stored waves that are damaged, or of other data or another job, are grown again: {unusable}")
+            self._grown_again("are damaged, or of other data or another job,", unusable)
         for path in folder.glob("*.carry"):
             self._load_carry(path)
 
@@ -55,15 +59,15 @@ class Waves:
         """Drops the waves whose other halves are not in the other party's statement, and names the rest."""
         common = tuple(sorted(number for number, attempt in self._attempts.items() if [number, attempt] in theirs))
         if lone := len(self._attempts) - len(common):
-            self._note(f"stored waves that the other party does not hold are grown again: {lone}")
+            self._grown_again("the other party does not hold", lone)
         if self._chained:
             common = self._cut_chain(common, theirs)
         if common:
-            self._note(f"going on from {len(common)} of {self._count} waves that both parties hold")
+            self._note(f"going on from {len(common)} of {self._count} {self._unit} that both parties hold")
         self._forests = {number: self._forests[number] for number in common}
         return common
 
-    def add(self, number: int, attempt: bytes, forest: Forest, carried: Any = None) -> None:
+    def add(self, number: int, attempt: bytes, forest: Any, carried: Any = None) -> None:
         self._forests[number] = forest
         if self._folder:
             make_folder(self._folder)
@@ -72,10 +76,13 @@ class Waves:
                 container.store(self._folder / f"{number}.carry", "carry", fields | {"carried": carried})
             container.store(self._folder / f"{number}.wave", "wave", fields | {"forest": forest._asdict()})
             (self._folder / f"{number - 2}.carry").unlink(missing_ok=True)
-        if self._count > 1:
+        if self._chained:  # they are many and quick, so about ten are told of
+            if self._folder and (number + 1) % -(-self._count // 10) == 0:
+                self._note(f"tree {number + 1} of {self._count} is stored")
+        elif self._count > 1:
             self._note(f"wave {number + 1} of {self._count} is grown")
 
-    def merged(self) -> Forest:
+    def merged(self) -> Any:
         return merge([self._forests.pop(number) for number in sorted(self._forests)])
 
     def _cut_chain(self, common: tuple[int, ...], theirs: list[object]) -> tuple[int, ...]:
@@ -89,14 +96,17 @@ class Waves:
             for number in range(last + 1, self._count):
                 (self._folder / f"{number}.wave").unlink(missing_ok=True)
         if lost := len(common) - last - 1:
-            self._note(f"stored waves that cannot be gone on from are grown again: {lost}")
+            self._grown_again("lack their rows' scores", lost)
         return common[: last + 1]
+
+    def _grown_again(self, why: str, count: int) -> None:
+        self._note(f"stored {self._unit} that {why} are grown again: {count}")
 
     def _load(self, path: Path) -> bool:
         try:
             with container.reading(path, "wave") as fields:
                 number, attempt = range(self._count).index(fields["number"]), bytes.fromhex(fields["attempt"].hex())
-                forest = Forest(**fields["forest"])
+                forest = self.kind(**fields["forest"])
                 if fields["source"] != self._source or any(part.ring != Z64 for part in forest):
                     return False
         except InputError:

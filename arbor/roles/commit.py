@@ -3,10 +3,9 @@
 from pathlib import Path
 
 from arbor.errors import RunError
-from arbor.model.half import Half, half_path
+from arbor.model.half import Half, half_path, write_half
 from arbor.roles.checkpoints import discard_waves, waves_folder
 from arbor.roles.messages import swap
-from arbor.storage import container
 from arbor.storage.files import atomic, check_free, make_folder, sync
 from arbor.text import printable
 from arbor_net.errors import PeerError
@@ -23,7 +22,7 @@ async def commit(half: Half, out: Path, peer: Link) -> None:
     path = half_path(out, half.party)
     make_folder(out)
     with atomic(path) as file:
-        container.Writer(file, "model").finish(half.to_dict())
+        write_half(half, file)
         sync(file)
         await swap(peer, {"written": True}, {"written": bool})
     try:

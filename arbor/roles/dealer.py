@@ -35,7 +35,7 @@ async def play_dealer(
     task, hand, runtime = task_of(job, order), Hand(draws), Dealer(parties)
     observer.note(f"dealing for {order.task}" + (f" on {order.rows:,} rows" if order.rows else ""))
     for act in task.acts:
-        if crew and act.wave is not None:
+        if crew and act.wave is not None and task.uses_workers(job):
             await crew.deal(task, hand, parties)
             break
         await task.perform(act, hand, runtime)

@@ -14,17 +14,20 @@ from arbor.pooling.holdings import STATEMENT, Holdings, Statement
 from arbor.roles.checkpoints import Waves, lasting_terms, waves_folder
 from arbor.roles.commit import commit
 from arbor.roles.crew import Crew
+from arbor.roles.draws import own_draws, tossed_draws
 from arbor.roles.material import Material
 from arbor.roles.messages import swap
 from arbor.roles.observer import Observer
+from arbor.roles.refresh import refreshed
+from arbor.roles.runtimes import party_runtime
 from arbor.roles.tracing import tracing
 from arbor.tasks import Order, Task, kind_of_task, task_of
-from arbor.tasks.task import Hand
+from arbor.tasks.task import NO_WORKERS, Hand
 from arbor_net.cost import Cost
 from arbor_net.errors import MismatchError
 from arbor_net.handshake import agree, difference, fingerprint
 from arbor_net.link import Link
-from arbor_protocols.core.runtime import Party
+from arbor_protocols.trees.draws import Draws
 
 
 @dataclass
@@ -39,6 +42,8 @@ class Request:
     trace: Path | None = None
     material: Material | None = None  # instead of a live dealer
     crew: Crew | None = None  # if waves run on workers
+    seed: int | None = field(default=None, repr=False)  # of our coins, and without a dealer perhaps of all draws
+    rehearsed: bool = False  # one user plays all the roles
     salt: str = field(default="", repr=False)  # whatever else must be the same for stored waves to be used
 
 
@@ -51,11 +56,14 @@ class Result:
 
 
 async def play_party(request: Request, peer: Link, dealer: Link | None, observer: Observer) -> Result:
-    await agree([peer, dealer] if dealer else [peer], request.job.terms())
+    """`dealer` is the link to a live one."""
+    job = request.job
+    await agree([peer, dealer] if dealer else [peer], job.terms())
     run, statements = await _negotiate(request, peer)
-    task = task_of(request.job, _order(request, statements))
+    task = task_of(job, _order(request, statements))
     waves = await _resume(request, task, statements, peer, observer)
-    hand = Hand(party=request.party, run=run, model=request.model, carried=waves.carried)
+    hand = Hand(await _draws(request, task, peer, observer), request.party, run, model=request.model)
+    hand.carried = waves.carried
     if task.needs_table:
         _pool(request, task, hand, statements)
 
@@ -64,26 +72,42 @@ async def play_party(request: Request, peer: Link, dealer: Link | None, observer
         if request.material:
             dealer = request.material.spend(task)
             cleanup.callback(dealer.close)
-        assert dealer is not None
-        await dealer.send_notice(vars(task.order))
-        observer.begin(request.job, task.order)
-        runtime = Party(request.party, peer, dealer, trace=trace, after_round=observer.advance)
+        if dealer:
+            await dealer.send_notice(vars(task.order))
+        if task.chained and job.workers > 1:
+            observer.note(NO_WORKERS)
+        observer.begin(job, task.order)
+        runtime = party_runtime(job, request.party, peer, dealer, trace=trace, after_round=observer.advance)
         began, on_workers = time.perf_counter(), Cost()
         value: Any = None
         for act in task.acts:
-            if request.crew and act.wave is not None:
-                on_workers = await request.crew.grow(task, hand, [peer, dealer], waves, observer)
+            if request.crew and act.wave is not None and task.uses_workers(job):
+                on_workers = await request.crew.grow(task, hand, [peer, dealer] if dealer else [peer], waves, observer)
                 break
             act.check(value := await task.perform(act, hand, runtime))
             if act.wave is not None:
-                waves.add(act.wave, run, value, hand.carried)
+                waves.add(act.wave, run, *await refreshed((value, hand.carried), peer))
         await runtime.finish()
         seconds = time.perf_counter() - began
 
-    value = task.result(hand, waves.merged() if task.waves else value)
+    if task.makes_model:  # waves too, since those that the first release stored were not refreshed
+        value = await refreshed(waves.merged() if task.waves else value, peer)
+    value = task.result(hand, value)
     if task.makes_model and request.out:
         await commit(value, request.out, peer)
     return Result(value, task.order.rows, runtime.cost + on_workers, seconds)
+
+
+async def _draws(request: Request, task: Task, peer: Link, observer: Observer) -> Draws:
+    if request.job.dealer or not task.makes_model:
+        return own_draws(request.seed)
+    draws = await tossed_draws(request.seed, peer, observer.note)
+    if draws.coin_key == draws.key and request.job.settings.takes_halves and not request.rehearsed:
+        observer.note(
+            "warning: both parties gave the same --seed, so both know each tree's rows, and could work out the labels "
+            "from a revealed forest. That suits a trial. For real data, give different seeds or none."
+        )
+    return draws
 
 
 async def _negotiate(request: Request, peer: Link) -> tuple[bytes, list[Statement]]:
@@ -113,7 +137,7 @@ def _order(request: Request, statements: list[Statement]) -> Order:
 async def _resume(request: Request, task: Task, statements: list[Statement], peer: Link, observer: Observer) -> Waves:
     """Strikes from the task the waves that both parties hold."""
     sizes = [len(trees) for trees in task.waves]
-    waves = Waves(len(sizes), observer.note, chained=task.chained)
+    waves = Waves(len(sizes), observer.note, kind=task.wave_type, chained=task.chained)
     if request.out and sizes:
         source = {"data": statements, "waves": sizes, "salt": request.salt, "own": request.holdings.fingerprint()}
         waves.store_in(waves_folder(request.out, request.party), fingerprint(lasting_terms(request.job) | source))

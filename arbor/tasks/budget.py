@@ -11,17 +11,26 @@ from arbor_protocols.trees.table import Codes
 
 def recipe_of(job: Job, settings: Settings, rows: int) -> Recipe:
     numeric = tuple(feature.category is None for feature in job.schema.features)
-    return Recipe(settings, rows, numeric, len(job.schema.classes), Codes(job.schema.bits))
+    return Recipe(settings, rows, numeric, len(job.schema.classes), Codes(job.schema.bits), job.schema.weight_scale)
+
+
+def check_sampling(job: Job, settings: Settings) -> None:
+    if settings.takes_bootstrap and not job.dealer:
+        raise InputError(
+            "a bootstrap needs a dealer: without one, both parties would know each tree's rows, and could work out "
+            "the labels from a revealed forest.\nUse --sampling halves, with no --samples (`sampling` in a job file)."
+        )
 
 
 def layout_of(job: Job, settings: Settings, rows: int, *, beside: int = 0, workers: int = 1) -> Layout:
     """`beside` is the memory that the task holds for something else meanwhile."""
+    check_sampling(job, settings)
     recipe = recipe_of(job, settings, rows)
     try:
-        return fit(recipe, job.memory - beside, workers)
+        return fit(recipe, job.memory - beside, workers, job.forms)
     except TooLargeError as error:
         flags = "--depth or --bins, use --split binary" if recipe.branches > 2 else "--depth"
-        flags += "" if settings.model == "dt" else ", lower --features or --trees"
+        flags += {"dt": "", "gb": " or --bins"}.get(settings.model, ", lower --features or --trees")
         leaves = f"A tree has {recipe.branches}^{settings.depth} leaves, on {rows:,} rows. Lower {flags}"
         raise too_large(job, error.least + beside, leaves) from None
 

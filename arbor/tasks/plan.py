@@ -8,6 +8,7 @@ from arbor.tasks.task import Hand
 from arbor_net import loop
 from arbor_net.cost import Cost
 from arbor_protocols.core.runtime import Runtime
+from arbor_protocols.core.two_party import TwoPartyPlanner
 
 # How fast the roles compute, fitted to `tools/bench links` on two cores.
 _BYTES_A_SECOND, _SECONDS_A_ROUND = 220e6, 0.0004
@@ -32,7 +33,7 @@ def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
     task = task_of(job, order)
     waves = sum(act.wave is not None for act in task.acts)
     cost = loop.run(_count(task, Hand(asked_by_party1=asked_by_party1)))
-    return Plan(cost, task.memory, waves, max(1, min(job.workers, waves)))
+    return Plan(cost, task.memory, waves, max(1, min(job.workers, waves)) if task.uses_workers(job) else 1)
 
 
 def count_rounds(job: Job, order: Order) -> int | None:
@@ -53,7 +54,7 @@ async def _count(task: Task, hand: Hand) -> Cost:
     for act in task.acts:
         kind = act.name if act.like is None else ("like", act.like)
         if kind not in known:
-            await task.perform(act, hand, planner := Runtime())
+            await task.perform(act, hand, planner := Runtime() if task.job.dealer else TwoPartyPlanner())
             known[kind] = planner.cost
         total += known[kind]
     return total

@@ -19,8 +19,11 @@ from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.core.shares import Bits
 from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.forest import Forest
 from arbor_protocols.trees.layout import INTERPRETER
-from arbor_protocols.trees.table import Table
+from arbor_protocols.trees.table import AnyTable
+
+NO_WORKERS = "Each boosted tree needs the one before it, so workers cannot help. One process a role grows them all."
 
 
 @dataclass(repr=False)
@@ -33,7 +36,7 @@ class Hand:
     draws: Draws = field(default_factory=Draws)
     party: int = 0
     run: bytes = b""  # the identity of this run
-    table: Table | None = None
+    table: AnyTable | None = None
     id_digest: Bits | None = None
     places: Array | None = None  # where each of our file's rows lies in the table, if they were reordered
     asked_by_party1: int = 0  # the last rows, which it brought to be predicted; the dealer need not know
@@ -64,7 +67,6 @@ class Task(ABC):
     needs_model: ClassVar[bool] = False  # --model
     makes_model: ClassVar[bool] = False  # --out
     takes_proba: ClassVar[bool] = False  # --proba
-    grows_waves: ClassVar[bool] = False  # and so can use workers
 
     def __init__(self, job: Job, order: Order) -> None:
         self.job, self.order = job, order
@@ -87,6 +89,11 @@ class Task(ABC):
         """All that the dealer needs to know of a model in use."""
         return ()
 
+    @classmethod
+    def uses_workers(cls, job: Job) -> bool:
+        """Whether its waves are grown in other processes."""
+        return False
+
     @property
     def memory(self) -> int:
         """An estimate for a party's process. Refuses a job that cannot fit."""
@@ -103,17 +110,22 @@ class Task(ABC):
         return False
 
     @property
+    def wave_type(self) -> type[Any]:
+        """The named tuple of shares that a wave gives, each with the trees along its first axis."""
+        return Forest
+
+    @property
     def acts(self) -> list[Act]:
         aligning = self.needs_table and self.job.id_column is not None
         return [Act("align", _align, check=_insist_on_same_ids)] * aligning + self.own_acts()
 
     async def perform(self, act: Act, hand: Hand, runtime: Runtime) -> Any:
-        return await runtime.run(act.play(hand))
+        return await runtime.run(act.play(hand), self.job.forms)
 
-    def take_table(self, hand: Hand) -> Table:
+    def take_table(self, hand: Hand) -> AnyTable:
         """Hands the table over, so that its memory is freed with the act's."""
         table, hand.table = hand.table, None
-        return table or placeholder_table(self.job.schema, self.order.rows)
+        return table or placeholder_table(self.job.schema, self.order.rows, self.use)
 
 
 async def _align(hand: Hand) -> Any:

@@ -1,19 +1,35 @@
-"""Training one model: the columns are prepared once, and then each wave of trees is an act."""
+"""Training one model: the columns are prepared once, and then each wave of trees is an act.
+
+A forest's waves do not depend on each other. A boosted tree is a wave of its own, and carries the rows' scores on.
+"""
 
 from functools import cached_property, partial
+from typing import Any
 
+from arbor.job import Job
+from arbor.model.half import Half
 from arbor.pooling.rows import Use
-from arbor.tasks.budget import layout_of
+from arbor.tasks.budget import layout_of, recipe_of
 from arbor.tasks.task import Act, Hand
 from arbor.tasks.with_model import MakesModel
-from arbor_protocols.trees.forest import Forest, Shape
+from arbor_protocols.trees.boost import boost
+from arbor_protocols.trees.forest import AnyForest, Forest, Shape, ValueForest
 from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.model import Model
+from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.train import prepare, wave
 
 
 class Train(MakesModel):
     use = Use("train", labelled=True, clamped=False, also=("select",))
-    grows_waves = True
+
+    @classmethod
+    def uses_workers(cls, job: Job) -> bool:
+        return job.workers > 1 and job.settings.model != "gb"
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        return recipe_of(self.job, self.job.settings, self.order.rows)
 
     @cached_property
     def layout(self) -> Layout:
@@ -25,22 +41,38 @@ class Train(MakesModel):
 
     @property
     def shape(self) -> Shape:
-        return self.layout.recipe.shape
+        return self.recipe.shape
 
     @property
     def waves(self) -> list[range]:
-        return self.layout.waves
+        return [range(tree, tree + 1) for tree in range(self.recipe.trees)] if self.chained else self.layout.waves
+
+    @property
+    def chained(self) -> bool:
+        return self.recipe.boosted
+
+    @property
+    def wave_type(self) -> type[Any]:
+        return ValueForest if self.recipe.has_values else Forest
 
     def own_acts(self) -> list[Act]:
+        grow = self._boost if self.chained else self._grow
         waves = [
-            Act(number, partial(self._grow, trees), like=len(trees))
+            Act(number, partial(grow, trees), like=(len(trees), self.chained and number == 0))
             for number, trees in enumerate(self.waves)
             if number not in self.order.finished
         ]
         return [Act("prepare", self._prepare), *waves] if waves else []
 
+    def result(self, hand: Hand, value: Any) -> Half:
+        return Half.trained(hand.party, hand.run, self.job, [self.recipe], Model.of(value, self.recipe.classes))
+
     async def _prepare(self, hand: Hand) -> None:
         hand.prepared = await prepare(self.take_table(hand), self.layout, hand.draws)
 
-    async def _grow(self, trees: range, hand: Hand) -> Forest:
+    async def _grow(self, trees: range, hand: Hand) -> AnyForest:
         return await wave(hand.prepared, self.layout, hand.draws, trees)
+
+    async def _boost(self, trees: range, hand: Hand) -> ValueForest:
+        tree, hand.carried = await boost(hand.prepared, hand.carried, self.layout, trees.start)
+        return tree

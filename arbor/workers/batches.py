@@ -1,6 +1,6 @@
 """Growing waves on workers. Each role's main process hands out one batch of waves at a time.
 
-A wave is played by three workers, one of each role, over connections and under keys of their own. So an attempt that
+A wave is played by one worker of each role, over connections and under keys of their own. So an attempt that
 fails leaves nothing that the next could reuse, and is simply made again.
 """
 
@@ -17,6 +17,7 @@ from arbor.roles.checkpoints import Waves
 from arbor.roles.meeting import listeners
 from arbor.roles.messages import receive, swap
 from arbor.roles.observer import Observer
+from arbor.roles.refresh import refreshed
 from arbor.tasks.task import Hand, Task
 from arbor.workers.pool import START_SECONDS, Message, Pool, Worker
 from arbor_net import wire
@@ -25,7 +26,6 @@ from arbor_net.errors import MismatchError
 from arbor_net.link import Link, flush_all, watching
 from arbor_net.loop import first, together
 from arbor_net.tls import Identity
-from arbor_protocols.trees.forest import Forest
 
 _ATTEMPTS = 4
 _OFFER = {"capacity": int, "cluster": str}
@@ -51,7 +51,7 @@ class Foreman:
             outcomes, reports = await _Batch(self, numbers, attempt).play()
             for number, outcome in zip(numbers, outcomes, strict=True):
                 if "forest" in outcome and number in reports[0]["done"]:
-                    waves.add(number, attempt, Forest(*outcome["forest"]))
+                    waves.add(number, attempt, await refreshed(waves.kind(*outcome["forest"]), peer))
                     pending.remove(number)
                     cost += Cost(**outcome["cost"])
                     observer.advance(outcome["cost"]["rounds"])
@@ -127,7 +127,7 @@ class _Batch:
             "identity": vars(foreman.identity),
             "host": foreman.host,
             "port": port if role in listeners(job.addresses) else None,
-            "draws": foreman.hand.draws.key if role == "dealer" else None,
+            "draws": [foreman.hand.draws.key, foreman.hand.draws.coin_key],
             "prepared": None if role == "dealer" else foreman.hand.prepared,
         }
         try:
@@ -147,6 +147,7 @@ class _Batch:
             {
                 role: [places[role]["host"] or addresses[role].host, places[role]["port"]]
                 for role in listeners(addresses)
+                if role in places
             }
         )
         return await worker.receive()

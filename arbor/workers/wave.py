@@ -10,6 +10,7 @@ from arbor.processes.child import to_parent
 from arbor.processes.failures import explain
 from arbor.processes.tuning import tune
 from arbor.roles.meeting import meeting
+from arbor.roles.runtimes import party_runtime
 from arbor.tasks import Order, Task, task_of
 from arbor.tasks.task import Act, Hand
 from arbor_net import loop
@@ -18,7 +19,7 @@ from arbor_net.connect import listen
 from arbor_net.handshake import agree
 from arbor_net.link import Link
 from arbor_net.tls import Identity
-from arbor_protocols.core.runtime import Dealer, Party, Runtime
+from arbor_protocols.core.runtime import Dealer, Runtime
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.table import Prepared
 
@@ -45,14 +46,14 @@ async def _meet_and_play(
     request: dict[str, Any], addresses: dict[str, Address], listener: socket.socket | None
 ) -> dict[str, Any]:
     job, identity = Job.from_dict(request["job"]), Identity(**request["identity"])
-    task, hand = task_of(job, Order.from_dict(request["order"])), Hand(Draws(request["draws"]))
+    task, hand = task_of(job, Order.from_dict(request["order"])), Hand(Draws(*request["draws"]))
     act = next(act for act in task.acts if act.wave == request["wave"])
     async with meeting(identity, addresses, listener, timeout=job.timeout, wait=_MEETING_SECONDS) as links:
         await agree(links.values(), {"the wave": request["wave"], "the attempt": request["attempt"].hex()})
         if identity.role == "dealer":
             return await _deal(task, act, hand, [links["party0"], links["party1"]])
         party, hand.prepared = int(identity.role == "party1"), Prepared(*request["prepared"])
-        runtime = Party(party, links[f"party{1 - party}"], links["dealer"])
+        runtime = party_runtime(job, party, links[f"party{1 - party}"], links.get("dealer"))
         forest = await task.perform(act, hand, runtime)
         await runtime.finish()
         return {"forest": forest, "cost": vars(runtime.cost)}

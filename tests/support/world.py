@@ -15,6 +15,7 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.job.write import job_text
 from arbor.model.half import load_pair, reveal_pair
+from arbor.model.traits import Traits
 from arbor.model.twin import train_twin
 from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
@@ -37,6 +38,7 @@ SCHEMA = Schema(
     "outcome",
     ("ill", "rare", "well"),
 )
+NUMBERS = replace(SCHEMA, label="stay", classes=(), label_bound=32.0, weight="share", weight_bound=4.0)
 SMALL = Settings(trees=4, depth=3, features=6)
 CHOICES = Settings(trees=2, depth=1, features=4), Settings(model="dt", depth=2, bins=4)
 # For workers: logs each mask key. If there is a file named "doomed", one of them signals itself in mid-wave.
@@ -65,14 +67,15 @@ runtime.Prg = Prg
 """
 
 
-def patients(count=60, seed=0):
-    """Only the last ten have the class "rare" or the ward "north"."""
+def patients(count=60, seed=0, more=False):
+    """Only the last ten have the class "rare" or the ward "north". `more` adds a number to predict, and weights."""
     random, rows = np.random.default_rng(seed), []
     for i in range(count):
         age, dose, late = int(random.integers(18, 90)), round(float(random.normal(0, 3)), 2), i >= count - 10
         outcome = "rare" if late and i % 2 else "ill" if age + 8 * dose > 55 else "well"
         ward = "north" if late and i % 3 else ("east", "west")[int(random.integers(2))]
         rows.append({"id": f"P{i:05}", "age": age, "dose": dose if i % 7 else "", "ward": ward, "outcome": outcome})
+        rows[-1] |= {"stay": round(age / 10 - dose, 2), "share": (1, 0.5, 3, 0, 2)[i % 5]} if more else {}
     return rows
 
 
@@ -131,6 +134,12 @@ class World(ExitStack):
             self.give_job(role)
         (self.folder / "job.toml").write_text(job_text(self.job))
 
+    def drop_dealer(self):
+        """Leaves two keys and one address."""
+        self.agree(dealer=False, addresses={"party0": self.job.addresses["party0"]})
+        for role in PARTIES:
+            (self.folder / role / "dealer.crt").unlink()
+
     def give_job(self, role, **changes):
         (self.folder / role / "job.toml").write_text(job_text(replace(self.job, **changes)))
 
@@ -158,15 +167,16 @@ class World(ExitStack):
         return self.python("arbor", *arguments)
 
     def start(self, role, *flags, **options):
-        """Without flags, a party trains on its table. The dealer always has the seed."""
+        """Without flags, a party trains on its table. The dealer always has the seed, and without one the parties do."""
         if role == "dealer":
             return self.python("arbor.dealer", "job.toml", "--seed", SEED, *flags, at=role, **options)
         flags = flags or ("--data", "data.csv", "--out", "model")
-        return self.python("arbor.party", "job.toml", "--id", role[-1], *flags, at=role, **options)
+        seed = () if self.job.dealer else ("--seed", SEED)
+        return self.python("arbor.party", "job.toml", "--id", role[-1], *seed, *flags, at=role, **options)
 
     def start_all(self, *flags, **own):
         """`flags` go to both parties, unless one has its `own`."""
-        return {role: self.start(role, *own.get(role, flags if role in PARTIES else ())) for role in ROLES}
+        return {role: self.start(role, *own.get(role, flags if role in PARTIES else ())) for role in self.job.roles}
 
     def run(self, *flags, **own):
         return succeed(self.start_all(*flags, **own))
@@ -180,13 +190,17 @@ class World(ExitStack):
 
     def twin(self, rows=None):
         path = write_table(self.folder / "pooled.csv", rows or self.rows)
-        rows = read_rows(path, SCHEMA, Train.use, ReadOptions(), lambda _: None)
-        recipe = recipe_of(self.job, self.job.settings, rows.size)
-        return train_twin(rows.values, rows.labels, recipe, Draws(SEED)).revealed(SCHEMA)
+        return twin_of(self.job, read_rows(path, self.job.schema, Train.use, ReadOptions(), lambda _: None))
 
     def stored(self, role):
         folder = self.folder / role / "model"
         return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+def twin_of(job, rows, draws=None):
+    recipe = recipe_of(job, job.settings, rows.size)
+    clear = train_twin(rows.values, rows.labels, recipe, draws or Draws(SEED), rows.weights)
+    return clear.revealed(job.schema, Traits.of([recipe], job.format))
 
 
 def succeed(roles):

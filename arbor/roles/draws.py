@@ -1,0 +1,47 @@
+"""A party's draws: its private coins, and without a dealer the draws that both parties know."""
+
+import hashlib
+import os
+from collections.abc import Callable
+
+from arbor.roles.messages import swap
+from arbor_net.errors import PeerError
+from arbor_net.link import Link
+from arbor_protocols.core import group
+from arbor_protocols.trees.draws import Draws
+
+
+def own_draws(seed: int | None) -> Draws:
+    """With a dealer, which makes all the others. Nothing of the seed is sent."""
+    return Draws(coins=seed)
+
+
+async def tossed_draws(seed: int | None, peer: Link, note: Callable[[str], None]) -> Draws:
+    """Without a dealer. If both parties name the same seed, the draws are that seed's, and else they are tossed afresh.
+
+    Seeds are short, and a party's coins follow from its own. So nothing that is sent, nor the draws of a toss, may let
+    the other try out guesses at it: all that it learns is whether the two seeds are equal.
+    """
+    ours = os.urandom(16)
+    theirs = (await swap(peer, {"toss": ours}, {"toss": bytes}))["toss"]
+    toss = hashlib.sha256(ours + theirs if peer.peer == "party1" else theirs + ours).digest()
+    if await _are_equal(toss + (os.urandom(32) if seed is None else str(seed).encode()), peer):
+        return Draws(seed)
+    if seed is not None:
+        note(f"{peer.peer} has another --seed or none, so ours fixes only our own coins. The other draws are new.")
+    return Draws(toss, coins=os.urandom(16) if seed is None else seed)
+
+
+async def _are_equal(secret: bytes, peer: Link) -> bool:
+    """Each party blinds its secret and then the other's, as they do with ids, so a run tests one guess at most."""
+    key = group.random_scalar()
+    ours = group.blind(key, group.hash_to_montgomery(secret, b"arbor seed"))
+    theirs = (await swap(peer, {"blinded": ours}, {"blinded": bytes}))["blinded"]
+    try:
+        if len(theirs) != group.POINT_BYTES:
+            raise group.InvalidPointError
+        twice = group.blind(key, theirs)
+    except group.InvalidPointError:
+        problem = "sent an invalid point in the coin toss: its program is faulty, or has been altered."
+        raise PeerError(peer.peer, f"{peer.peer} {problem}") from None
+    return bool((await swap(peer, {"twice": twice}, {"twice": bytes}))["twice"] == twice)

@@ -1,0 +1,109 @@
+"""Every kind of model through the run layer, with a dealer and without, against the twin and the plan."""
+
+from dataclasses import replace
+
+import pytest
+
+from arbor.data import ReadOptions
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.launch.rehearsal import Rehearsal
+from arbor.model.half import load_pair, reveal_pair
+from arbor.pooling.rows import read_rows
+from arbor.roles.observer import Observer
+from arbor.tasks import Order, Train
+from arbor.tasks.plan import plan
+from arbor_protocols.trees.settings import Settings
+from tests.support.world import NUMBERS, SCHEMA, SEED, patients, twin_of, write_table
+
+WEIGHTED = replace(SCHEMA, weight="share", weight_bound=4.0)
+BOOSTED = Settings.current(model="gb", trees=4, depth=2, bins=4, min_leaf=2)
+JOBS = {
+    "xt": Job(SCHEMA, Settings.current(trees=2, depth=2, features=4)),
+    "rf, weighted": Job(WEIGHTED, Settings.current(model="rf", trees=2, depth=2, bins=4)),
+    "dt, numbers": Job(NUMBERS, Settings.current(model="dt", depth=2, bins=4)),
+    "gb": Job(SCHEMA, BOOSTED),
+    "gb, numbers": Job(NUMBERS, BOOSTED),
+}
+both_trusts = pytest.mark.parametrize("dealer", [True, False], ids=["dealer", "no dealer"])
+
+
+class Stopped(Exception):
+    pass
+
+
+class Notes(Observer, list):
+    def __init__(self, stop_at=None):
+        self._stop_at = stop_at
+
+    def __bool__(self):
+        return True
+
+    def note(self, text):
+        self.append(text)
+        if text == self._stop_at:
+            raise Stopped
+
+
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    return write_table(tmp_path_factory.mktemp("rows") / "rows.csv", patients(more=True))
+
+
+def train(job, table, notes=None, seed=SEED, **options):
+    rows = read_rows(table, job.schema, Train.use, ReadOptions(), lambda _: None)
+    with Rehearsal(notes, processes=False, dealer=job.dealer) as roles:
+        return roles.train(job, rows, seed=seed, **options), twin_of(job, rows)
+
+
+def stopped(job, table, out, trees):
+    """Party 0 has stored so many trees, and party 1 as many or one fewer."""
+    with pytest.raises(Stopped):
+        train(job, table, Notes(f"tree {trees} of 4 is stored"), out=out)
+    return [sorted(path.name for path in (out / f"party{party}.waves").iterdir()) for party in (0, 1)]
+
+
+@both_trusts
+@pytest.mark.parametrize("name", JOBS)
+def test_the_model_is_the_twins_and_the_cost_the_plans(table, name, dealer):
+    job = replace(JOBS[name], dealer=dealer)
+    result, twin = train(job, table)
+    assert reveal_pair(result.value) == twin
+    assert result.cost == plan(job, Order("train", 60)).cost
+    assert bool(result.cost.bytes["dealer"]) == dealer
+
+
+@both_trusts
+@pytest.mark.parametrize("name", ["gb", "gb, numbers"])
+def test_boosting_goes_on_from_its_last_stored_tree(table, tmp_path, name, dealer):
+    job = replace(JOBS[name], dealer=dealer)
+    assert stopped(job, table, tmp_path, 3)[0] == ["0.wave", "1.carry", "1.wave", "2.carry", "2.wave"]
+    (tmp_path / "party1.waves/2.wave").unlink(missing_ok=True)
+    result, twin = train(job, table, notes := Notes(), out=tmp_path)
+    assert "going on from 2 of 4 trees that both parties hold" in notes
+    assert reveal_pair(load_pair([tmp_path])) == twin
+    assert result.cost == plan(job, Order("train", 60, finished=(0, 1))).cost
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["party0.model", "party1.model"]
+
+
+@pytest.mark.parametrize("lost", ["*.carry", "0.wave"])
+def test_boosting_starts_again_if_the_chain_is_broken_and_keeps_nothing_of_it(table, tmp_path, lost):
+    stopped(JOBS["gb"], table, tmp_path, 3)
+    for path in (tmp_path / "party1.waves").glob(lost):
+        path.write_bytes(b"damaged")
+    assert [name for name in stopped(JOBS["gb"], table, tmp_path, 1)[0] if name.endswith(".wave")] == ["0.wave"]
+    _, twin = train(JOBS["gb"], table, out=tmp_path)
+    assert reveal_pair(load_pair([tmp_path])) == twin
+
+
+def test_boosting_says_that_workers_cannot_help(table):
+    job = replace(JOBS["gb"], workers=3)
+    result, twin = train(job, table, notes := Notes())
+    assert reveal_pair(result.value) == twin and "workers cannot help" in notes[0]
+    assert plan(job, Order("train", 60)).workers == 1
+
+
+def test_a_bootstrap_needs_a_dealer(table):
+    job = Job(SCHEMA, Settings.current(model="rf", samples=30), dealer=False)
+    with pytest.raises(InputError, match=r"(?s)a bootstrap needs a dealer.*--sampling halves"):
+        train(job, table)
