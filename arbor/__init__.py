@@ -1,11 +1,20 @@
-"""Train decision trees and forests on data that two organisations keep from each other."""
+"""Train decision trees, forests and boosted trees on data that two organisations keep from each other."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from arbor.errors import InputError, RunError
-    from arbor.estimators import SecureDecisionTreeClassifier, SecureExtraTreesClassifier, SecureRandomForestClassifier
+    from arbor.estimators import (
+        SecureDecisionTreeClassifier,
+        SecureDecisionTreeRegressor,
+        SecureExtraTreesClassifier,
+        SecureExtraTreesRegressor,
+        SecureGradientBoostingClassifier,
+        SecureGradientBoostingRegressor,
+        SecureRandomForestClassifier,
+        SecureRandomForestRegressor,
+    )
     from arbor.model.revealed import RevealedModel
 
 __all__ = [
@@ -13,8 +22,13 @@ __all__ = [
     "RevealedModel",
     "RunError",
     "SecureDecisionTreeClassifier",
+    "SecureDecisionTreeRegressor",
     "SecureExtraTreesClassifier",
+    "SecureExtraTreesRegressor",
+    "SecureGradientBoostingClassifier",
+    "SecureGradientBoostingRegressor",
     "SecureRandomForestClassifier",
+    "SecureRandomForestRegressor",
 ]
 _HOMES = {"InputError": "errors", "RunError": "errors", "RevealedModel": "model.revealed"}
 

@@ -7,6 +7,7 @@ import click
 
 from arbor.cli import options
 from arbor.cli.console import note
+from arbor.cli.model_flags import ModelFlags, model_options
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, read_table
 from arbor.job import Job
@@ -14,11 +15,10 @@ from arbor.job.matching import DIFFERENCES, JOINS, Join, Matching
 from arbor.job.read import load_job, parse_job
 from arbor.job.write import PORTS, job_text
 from arbor.pooling import drafts
-from arbor.schema import Schema
+from arbor.schema import Schema, Target
 from arbor.storage.files import check_free, write_output
 from arbor.text import printable
 from arbor_net.address import Address
-from arbor_protocols.trees.settings import Settings
 
 _out = click.option("--out", required=True, type=options.PATH, metavar="JOB", help="The job file to write.")
 
@@ -26,7 +26,7 @@ _out = click.option("--out", required=True, type=options.PATH, metavar="JOB", he
 @click.command()
 @click.argument("sample_paths", nargs=-1, type=options.PATH, metavar="[SAMPLE]...")
 @options.label(required=False)
-@options.model_options
+@model_options
 @_out
 @click.option(
     "--id-column",
@@ -46,11 +46,13 @@ _out = click.option("--out", required=True, type=options.PATH, metavar="JOB", he
 @options.tries
 @options.memory
 @options.workers
+@options.link()
 @options.force
 @read_options
 def init(
     sample_paths: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
-    settings: Settings, tries: tuple[str, ...], id_names: tuple[str, ...], match: Join | None, memory: int,
+    target: Target | None, weight: str | None, bandwidth: float, latency: float,
+    flags: ModelFlags, tries: tuple[str, ...], id_names: tuple[str, ...], match: Join | None, memory: int,
     workers: int, party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
 ) -> None:  # fmt: skip
     """Write a job file from your own data, or a sample of it.
@@ -60,22 +62,25 @@ def init(
     addresses alone, for --protocol.
     """
     check_free(out, force)
-    if ((label or id_names) and not sample_paths) or len(sample_paths) > (2 if id_names else 1):
+    if ((label or weight or id_names) and not sample_paths) or len(sample_paths) > (2 if id_names else 1):
         raise click.UsageError("Give one SAMPLE and its --label; with --id-column, there may be two samples.")
     if match and not id_names:
         raise click.UsageError("--match goes with --id-column COL, which says what to match on.")
     given = {role: at for role, at in (("dealer", dealer), ("party0", party0), ("party1", party1)) if at}
     local = {role: Address("127.0.0.1", PORTS[role]) for role in ("dealer", *(() if party1 else ("party0",)))}
-    job = Job(Schema((), "", ()), settings, tuple(options.tried(settings, text) for text in tries))
-    job = replace(job, memory=memory, workers=workers, addresses=local | given)
+    job = Job(Schema((), "", ()), memory=memory, workers=workers, addresses=local | given)
+    job, changes = replace(job, bandwidth=bandwidth, latency=latency), [flags.changed(text) for text in tries]
 
     samples = [read_table(path, reading, note=note) for path in sample_paths]
     parts = []
-    described = drafts.describe(samples, id_names, ignore, note, label=label, bits=bits)
+    described = drafts.describe(samples, id_names, ignore, note, label=label, target=target, weight=weight, bits=bits)
     for sample, (schema, ids) in zip(samples, described, strict=True):
         parts.append(drafts.Draft(sample.name, _with_ids(replace(job, schema=schema), ids, match, reading)))
     if parts:
         job = drafts.merge(parts, note) if len(parts) > 1 else parts[0].job
+    job = replace(job, settings=flags.settings(job.schema), choices=tuple(one.settings(job.schema) for one in changes))
+    for remark in flags.idle((job.settings, *job.choices)):
+        note(remark)
     _write(job, out)
 
 

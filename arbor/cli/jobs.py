@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from pathlib import Path
 
 import click
@@ -64,19 +63,6 @@ def share(
     note(f"Send {first} to party 0 and {second} to party 1. Whoever has both has the data.")
 
 
-def _quantity(units: dict[str, float], example: str) -> options.Command:
-    def parse(text: str) -> float:
-        match = re.fullmatch(r"(\d{1,12}(?:\.\d+)?) *([a-z]*)(?:/s)?", text.lower())
-        if not match or match[2] not in units:
-            raise ValueError(f"write it like {example}.")
-        return float(match[1]) * units[match[2]]
-
-    return options.parsed(parse)
-
-
-_RATES = {"": 1e6} | {f"{k}{unit}": size for k, size in (("k", 1e3), ("m", 1e6), ("g", 1e9)) for unit in ("bit", "bps")}
-
-
 @click.command()
 @_job
 @click.option("--rows", required=True, type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table.")
@@ -84,27 +70,21 @@ _RATES = {"": 1e6} | {f"{k}{unit}": size for k, size in (("k", 1e3), ("m", 1e6),
 @options.proba
 @options.model_in_use
 @click.option("--party1-rows", type=click.IntRange(0), default=0, metavar="N", help="That party 1 asks to predict.")
-@click.option("--bandwidth", default="1Gbit", callback=_quantity(_RATES, "100Mbit"), help="[default: 1Gbit]")
-@click.option(
-    "--latency",
-    default="1ms",
-    callback=_quantity({"": 1e-3, "ms": 1e-3, "s": 1}, "40ms"),
-    help="Of a round trip.  [default: 1ms]",
-)
+@options.link(defaults=False)
 @options.as_json
 def plan(
     job_path: Path, rows: int, task: str, proba: bool, model_rows: int | None, selected: bool, party1_rows: int,
-    bandwidth: float, latency: float, as_json: bool,
+    bandwidth: float | None, latency: float | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Give a job's cost, with no data.
 
-    Rounds and bytes are exact. Memory and time are estimates.
+    Rounds and bytes are exact. Memory and time are estimates. Another link changes only the time: the protocols
+    take the form that suits the link in the job.
     """
-    if not bandwidth:
-        raise click.BadParameter("it must be above 0.", param_hint="--bandwidth")
     if party1_rows > rows:
         raise click.BadParameter("it is a part of --rows, and cannot be more.", param_hint="--party1-rows")
     job = load_job(job_path)
+    bandwidth, latency = bandwidth or job.bandwidth, job.latency if latency is None else latency
     found = make_plan(job, expected_order(job, Order(task, rows, proba=proba), model_rows, selected), party1_rows)
     seconds = found.seconds(bandwidth, latency)
     if as_json:

@@ -2,66 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from arbor.errors import InputError
-from arbor.text import quoted
-from arbor.units import parse_size
+from arbor.schema import Target
+from arbor.units import parse_bandwidth, parse_latency, parse_size
 from arbor_net.address import Address
-from arbor_protocols.trees.settings import CHOICES, Settings, SettingsError
 
 Command = Callable[..., Any]
 PATH = click.Path(path_type=Path)
-
-_MODEL_FLAGS: dict[str, tuple[Any, str]] = {
-    "model": (click.Choice(CHOICES["model"]), "Extra-trees (default), a random forest, or one tree."),
-    "trees": (int, "How many trees.  [default: 50]"),
-    "depth": (int, "Splits on a path; 1 is a stump.  [default: 5]"),
-    "features": (int, "Features drawn for each tree.  [default: 128 for xt, half for rf]"),
-    "samples": (int, "Rows drawn for each tree of rf.  [default: all]"),
-    "bins": (int, "Bins of a column, for dt and rf.  [default: 16]"),
-    "binning": (click.Choice(CHOICES["binning"]), "Where the cuts between bins lie.  [default: quantile]"),
-    "split": (click.Choice(CHOICES["split"]), "At one cut, or into all the bins.  [default: binary]"),
-    "min_fraction": (float, "A node with at most this share of the rows is not split.  [default: 0.01]"),
-}
-_NOT_FOR: dict[str, dict[str, Any]] = {
-    "xt": {"samples": None, "split": "binary"},
-    "dt": {"trees": None, "features": None, "samples": None},
-}
-
-
-def model_options(command: Command) -> Command:
-    """The command gets these flags as one argument, `settings`."""
-
-    @functools.wraps(command)
-    def with_settings(**arguments: Any) -> Any:
-        given = {name: value for name in _MODEL_FLAGS if (value := arguments.pop(name)) is not None}
-        return command(settings=Settings(**given), **arguments)
-
-    for name, (kind, text) in reversed(_MODEL_FLAGS.items()):
-        click.option(f"--{name.replace('_', '-')}", type=kind, help=text)(with_settings)
-    return with_settings
-
-
-def tried(base: Settings, text: str) -> Settings:
-    """`base`, changed as in `--try model=rf,depth=3`. Flags that do not apply to another model are dropped."""
-    changes: dict[str, Any] = {}
-    for change in text.split(","):
-        name, _, value = (part.strip() for part in change.partition("="))
-        if (name := name.replace("-", "_")) not in _MODEL_FLAGS:
-            raise InputError(f"--try {quoted(text)}: write it like model=rf,depth=3, with {', '.join(_MODEL_FLAGS)}.")
-        try:
-            changes[name] = click.types.convert_type(_MODEL_FLAGS[name][0])(value)
-        except click.BadParameter as error:
-            raise InputError(f"--try {quoted(text)}: {error.message}") from None
-    try:
-        return replace(base, **_NOT_FOR.get(changes.get("model", ""), {}) | changes)
-    except SettingsError as error:
-        raise InputError(f"--try {quoted(text)}: {error}") from None
 
 
 def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, str | None], Any]:
@@ -86,6 +37,12 @@ def label(*, required: bool = True) -> Callable[[Command], Command]:
     return stacked(
         click.option("--label", required=required, metavar="COL", help="A name, a position from 1, or `last`."),
         click.option(
+            "--target",
+            type=click.Choice(get_args(Target)),
+            help="What the label is.  [default: a number if it has fractions or very many values]",
+        ),
+        click.option("--weight", metavar="COL", help="The rows' weights: a row of weight 2 counts as two rows."),
+        click.option(
             "--ignore",
             metavar="COL,...",
             multiple=True,
@@ -95,6 +52,21 @@ def label(*, required: bool = True) -> Callable[[Command], Command]:
             help="Columns to leave out.",
         ),
         click.option("--bits", type=click.IntRange(8, 48), default=32, help="Precision of a number.  [default: 32]"),
+    )
+
+
+def link(*, defaults: bool = True) -> Callable[[Command], Command]:
+    """Without `defaults`, the command has a job to take them from."""
+
+    def flag(name: str, metavar: str, parse: Callable[[str], float], default: str, text: str) -> Command:
+        text += f"  [default: {default if defaults else 'as in the job'}]"
+        return click.option(
+            name, metavar=metavar, default=default if defaults else None, callback=parsed(parse), help=text
+        )
+
+    return stacked(
+        flag("--bandwidth", "RATE", parse_bandwidth, "1Gbit", "Of the link between the parties, like 100Mbit."),
+        flag("--latency", "TIME", parse_latency, "1ms", "Of a round trip on it, like 40ms."),
     )
 
 

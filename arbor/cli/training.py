@@ -10,17 +10,19 @@ import numpy as np
 
 from arbor.cli import options
 from arbor.cli.console import Progress, cost_lines, note, show
+from arbor.cli.model_flags import ModelFlags, model_options
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, infer_schema, read_table
 from arbor.data.notes import counted
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
+from arbor.pooling.hints import cut_hints
 from arbor.pooling.rows import Rows, rows_of
 from arbor.roles.commit import check_model_place
 from arbor.roles.party import Result
 from arbor.roles.tracing import prepare_trace
-from arbor.schema import Schema
+from arbor.schema import Schema, Target
 from arbor.tasks import Train
 from arbor.text import printable
 from arbor_net.cost import Cost
@@ -31,13 +33,14 @@ from arbor_protocols.trees.settings import Settings
 _learning = options.stacked(
     click.argument("data", type=options.PATH),
     options.label(),
-    options.model_options,
+    model_options,
     click.option("--out", type=options.PATH, metavar="DIR", help="Keep the model's two halves here."),
     options.force,
     options.seed,
     options.trace,
     options.as_json,
     options.memory,
+    options.link(),
 )
 
 
@@ -48,7 +51,7 @@ def demo() -> None:
         from sklearn.datasets import load_breast_cancer
 
         cancer = load_breast_cancer()
-        schema, rows = _load(np.column_stack([cancer.data, cancer.target]), "last", (), 32, ReadOptions())
+        schema, rows = _load(np.column_stack([cancer.data, cancer.target]), ReadOptions(), "last")
         note("Two parties each hold half of the Wisconsin breast-cancer data, and a dealer holds none.")
         note("Five times, they train 50 extra-trees on secret shares of most rows, and score them on the rest.")
         job, folds = Job(schema), _folds(rows, 5, None)
@@ -62,7 +65,8 @@ def demo() -> None:
 @options.workers
 @read_options
 def train(
-    data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, settings: Settings,
+    data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, flags: ModelFlags,
+    target: Target | None, weight: str | None, bandwidth: float, latency: float,
     out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
     memory: int, workers: int, cv: int | None,
 ) -> None:  # fmt: skip
@@ -74,13 +78,11 @@ def train(
     _check_places(out, trace, force)
     if trace and workers > 1:
         raise InputError("--trace follows one process, so it needs --workers 1.")
-    if settings.model == "xt" and (settings.bins, settings.binning) != (Settings.bins, Settings.binning):
-        note("Extra-trees cut at random, so --bins and --binning have no effect. They are for --model dt or rf.")
     with Progress() as progress, Rehearsal(progress) as roles:
-        schema, rows = _load(data, label, ignore, bits, reading)
-        job, results, accuracy = Job(schema, settings, memory=memory, workers=workers), list[Result](), None
-        if settings.split == "multiway" and any(column.kind == "text" for column in schema.columns):
-            progress.note("Each category is a 0/1 feature, which splits in two. Only numbers split into more branches.")
+        schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
+        job = Job(schema, flags.settings(schema), memory=memory, workers=workers, bandwidth=bandwidth, latency=latency)
+        _advise(flags, (job.settings,), schema, rows)
+        results, accuracy = list[Result](), None
         if cv:
             results, accuracy = _cross_validate(roles, progress, job, rows, _folds(rows, cv, seed), seed, trace)
         if out or not cv:
@@ -100,7 +102,8 @@ def train(
 )
 @read_options
 def select(
-    data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, settings: Settings,
+    data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, flags: ModelFlags,
+    target: Target | None, weight: str | None, bandwidth: float, latency: float,
     out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
     memory: int, tries: tuple[str, ...], held_out: float,
 ) -> None:  # fmt: skip
@@ -112,10 +115,12 @@ def select(
     if len(tries) == 1:
         raise InputError("one --try leaves nothing to choose from. Give at least two, or none to try three depths.")
     _check_places(out, trace, force)
-    choices = tuple(options.tried(settings, text) for text in tries)
+    changes = [flags.changed(text) for text in tries]
     with Progress() as progress, Rehearsal(progress) as roles:
-        schema, rows = _load(data, label, ignore, bits, reading)
-        job = Job(schema, settings, choices, held_out, memory=memory)
+        schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
+        settings, choices = flags.settings(schema), tuple(one.settings(schema) for one in changes)
+        job = Job(schema, settings, choices, held_out, memory=memory, bandwidth=bandwidth, latency=latency)
+        _advise(flags, job.tried, schema, rows)
         progress.note(f"trying {len(job.tried)} settings on {counted(rows.size, 'row')}")
         result = roles.train(job, rows, task="select", seed=seed, out=out, trace=trace)
     _report(job, rows, [result], None, as_json=as_json)
@@ -130,9 +135,16 @@ def _check_places(out: Path | None, trace: Path | None, force: bool) -> None:
         prepare_trace(trace, force)
 
 
-def _load(source: Any, label: str, ignore: Any, bits: int, reading: ReadOptions) -> tuple[Schema, Rows]:
+def _advise(flags: ModelFlags, tried: tuple[Settings, ...], schema: Schema, rows: Rows) -> None:
+    for remark in (*flags.idle(tried), *cut_hints(rows, schema, tried)):
+        note(remark)
+    if any(one.split == "multiway" for one in tried) and any(column.kind == "text" for column in schema.columns):
+        note("Each category is a 0/1 feature, which splits in two. Only numbers split into more branches.")
+
+
+def _load(source: Any, reading: ReadOptions, label: str, **describing: Any) -> tuple[Schema, Rows]:
     table = read_table(source, reading, note=note if isinstance(source, Path) else lambda _: None)
-    schema = infer_schema(table, label, ignore=ignore, bits=bits, note=note)
+    schema = infer_schema(table, label, note=note, **describing)
     return schema, rows_of(table, schema, Train.use, note)
 
 

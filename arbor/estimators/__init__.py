@@ -3,7 +3,23 @@
 from arbor.estimators.classifiers import (
     SecureDecisionTreeClassifier,
     SecureExtraTreesClassifier,
+    SecureGradientBoostingClassifier,
     SecureRandomForestClassifier,
 )
+from arbor.estimators.regressors import (
+    SecureDecisionTreeRegressor,
+    SecureExtraTreesRegressor,
+    SecureGradientBoostingRegressor,
+    SecureRandomForestRegressor,
+)
 
-__all__ = ["SecureDecisionTreeClassifier", "SecureExtraTreesClassifier", "SecureRandomForestClassifier"]
+__all__ = [
+    "SecureDecisionTreeClassifier",
+    "SecureDecisionTreeRegressor",
+    "SecureExtraTreesClassifier",
+    "SecureExtraTreesRegressor",
+    "SecureGradientBoostingClassifier",
+    "SecureGradientBoostingRegressor",
+    "SecureRandomForestClassifier",
+    "SecureRandomForestRegressor",
+]

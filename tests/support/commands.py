@@ -10,6 +10,7 @@ import pytest
 
 from arbor.data import encode, infer_schema, read_table
 from arbor.job import Job
+from arbor.model.traits import Traits
 from arbor.model.twin import train_twin
 from arbor.tasks.budget import recipe_of
 from arbor_protocols.trees.draws import Draws
@@ -50,13 +51,13 @@ def write_csv(path, rows, columns=None):
     return path
 
 
-def twin(source, label, settings, seed):
+def twin(source, label, settings, seed, **describing):
     """The revealed model that plain numpy trains from the same draws."""
     table = read_table(source)
-    schema = infer_schema(table, label)
+    schema = infer_schema(table, label, **describing)
     rows = encode(table, schema, labels=True, clamp=False)
     recipe = recipe_of(Job(schema), settings, len(rows.labels))
-    return train_twin(rows.values, rows.labels, recipe, Draws(seed)).revealed(schema)
+    return train_twin(rows.values, rows.labels, recipe, Draws(seed), rows.weights).revealed(schema, Traits.of([recipe]))
 
 
 def public_file(name):

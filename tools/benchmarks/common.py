@@ -17,6 +17,7 @@ from tabulate import tabulate
 from arbor.data import infer_schema, read_table
 from arbor.job import Job
 from arbor.model.half import load_pair, reveal_pair
+from arbor.model.traits import Traits
 from arbor.model.twin import train_twin
 from arbor.pooling.rows import rows_of
 from arbor.tasks import Train
@@ -75,7 +76,9 @@ def sample(rows, count):
 
 def twin(job, rows, seed=SEED):
     recipe = recipe_of(job, job.settings, rows.size)
-    return train_twin(rows.values, rows.labels, recipe, Draws(seed)).revealed(job.schema)
+    return train_twin(rows.values, rows.labels, recipe, Draws(seed), rows.weights).revealed(
+        job.schema, Traits.of([recipe])
+    )
 
 
 def check(condition, what):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from arbor.model.export.outline import Outline, Wording
+from arbor.model.export.questions import MISSING
 from arbor.model.tree import Ensemble
 
 # Graphviz gives a meaning to backslashes and to HTML entities, even in a quoted string.
@@ -32,7 +33,7 @@ def _statements(node: Outline, name: str) -> Iterator[str]:
     else:
         yield f'{name} [label={_label(node.title, node.face.detail)}, fillcolor="{node.face.colour}40"]'
     for index, branch in enumerate(node.branches):
-        test = _label(branch.test) if index else _label(branch.test, "(or missing)")
+        test = _label(branch.test) if index or branch.test == MISSING else _label(branch.test, "(or missing)")
         yield f"{name} -> {name}_{index} [label={test}]"
         yield from _statements(branch, f"{name}_{index}")
 

@@ -7,12 +7,15 @@ from decimal import ROUND_CEILING, Decimal
 from arbor.model.tree import Node
 from arbor.schema import Feature
 
+MISSING = "is missing"
 _DIGITS = 6
 
 
 def question(feature: Feature, node: Node) -> tuple[str, dict[int, str]]:
     """What a node asks about, and the answer that leads to each child that a value can reach."""
     thresholds = _as_shown(feature, node)
+    if len(thresholds) == 1 and node.thresholds[0] < -feature.column.bound < 0:
+        return feature.name, {0: MISSING, 1: "has a value"}
     if feature.category is not None and 0 < thresholds[0] <= 1:
         present = sum(threshold <= 1 for threshold in thresholds)
         return feature.column.name, {0: f"is not {feature.category}", present: f"is {feature.category}"}

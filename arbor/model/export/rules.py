@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from arbor.model.export.outline import Outline, Wording
+from arbor.model.export.questions import MISSING
 from arbor.model.tree import Ensemble
 
 
@@ -19,7 +20,7 @@ def to_rules(model: Ensemble) -> str:
 def _branches(node: Outline, indent: str) -> Iterator[str]:
     for branch in node.branches:
         fork, rail = ("└─ ", "   ") if branch is node.branches[-1] else ("├─ ", "│  ")
-        missing = " (or missing)" if branch is node.branches[0] else ""
+        missing = " (or missing)" if branch is node.branches[0] and branch.test != MISSING else ""
         yield f"{indent}{fork}{node.title} {branch.test}{missing}{_verdict(branch)}"
         yield from _branches(branch, indent + rail)
 

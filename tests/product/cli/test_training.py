@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 
 from arbor import RevealedModel
-from arbor.cli.options import tried
+from arbor.cli.model_flags import ModelFlags
 from arbor.errors import InputError
 from arbor.model.half import load_pair, reveal_pair
+from arbor.schema import Column, Schema
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import SECRET, arbor, public_file, twin
 
@@ -76,7 +77,7 @@ def test_extra_trees_are_the_twins(table, trained):
 def test_binned_models_are_the_twins(table, settings, tmp_path):
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
     arbor("train", table, "--label", "last", *flags, "--seed", 2, "--out", tmp_path)
-    assert revealed(tmp_path) == twin(table, "outcome", Settings(**settings), 2)
+    assert revealed(tmp_path) == twin(table, "outcome", Settings.current(**settings), 2)
 
 
 def test_the_least_memory_that_is_named_gives_the_same_model_in_waves(table, tmp_path):
@@ -105,10 +106,17 @@ def test_select_keeps_the_better_setting(table, tmp_path):
 
 
 def test_a_try_drops_the_flags_that_its_model_lacks():
-    base = Settings("rf", 9, features=2, samples=50, split="multiway")
+    def tried(base, text):
+        return ModelFlags(base).changed(text).settings(Schema((Column("x"), Column("z")), "y", ("<=50K", ">50K")))
+
+    base = {"model": "rf", "trees": 9, "features": 2, "samples": 50, "split": "multiway"}
+    assert tried(base, "model=gb,learning-rate=0.1") == Settings.current(model="gb", trees=9, learning_rate=0.1)
+    assert tried({}, "class-weight=<=50K=2,>50K=9,depth=2") == Settings(depth=2, class_weight=(2, 9))
+    assert tried({"class_weight": "balanced"}, "class-weight=none") == Settings()
+    assert tried(base, "sampling=halves").samples is None
     assert tried(base, "model=dt, depth=2") == Settings("dt", depth=2, split="multiway")
     assert tried(base, "model=xt") == Settings("xt", 9, features=2)
-    for text in ("model=dt,trees=2", "depth=deep", "colour=red", "depth"):
+    for text in ("model=dt,trees=2", "depth=deep", "colour=red", "depth", "class-weight=rich=2"):
         with pytest.raises(InputError, match=f'--try "{text}"'):
             tried(base, text)
 
@@ -132,6 +140,12 @@ def test_only_force_replaces_a_model(table, trained, tmp_path):
         ("train visits.csv --label outcom", ['Did you mean "outcome"?']),
         ("train visits.csv --label last --depth 0", ["--depth must be"]),
         ("train visits.csv --label last --model rf --features 7", ["--features is 7"]),
+        ("train visits.csv --label last --class-weight il=2", ['--class-weight names "il"', 'Did you mean "ill"']),
+        ("train visits.csv --label last --class-weight ill", ["--class-weight", "like no=1,yes=9"]),
+        ("train visits.csv --label last --class-weight ill=nan", ["--class-weight must be"]),
+        ("train visits.csv --label cost --class-weight balanced", ["--class-weight needs classes"]),
+        ("train visits.csv --label last --model gb --learning-rate 2", ["--learning-rate must be"]),
+        ("train visits.csv --label last --latency soon", ["--latency", "like 40ms"]),
         ("train visits.csv --label last --cv 151", ["fewer folds"]),
         ("train visits.csv --label last --out visits.csv", ["not a folder"]),
         (

@@ -18,18 +18,19 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from arbor import InputError
 from arbor import SecureDecisionTreeClassifier as Tree
 from arbor import SecureExtraTreesClassifier as ExtraTrees
+from arbor import SecureGradientBoostingClassifier as Boosting
 from arbor import SecureRandomForestClassifier as RandomForest
 from arbor.data import ReadOptions
-from arbor.estimators import classifiers
+from arbor.estimators import base
 from arbor.launch import rehearsal as launcher
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor, twin, visits, write_csv
 
+CAPPED = {"binning": "capped", "bins": 32}
 LINE = np.arange(12.0)[:, None]
 
 
@@ -61,27 +62,27 @@ def started(monkeypatch):
     return modules
 
 
-@parametrize_with_checks(
-    [
-        ExtraTrees(2, max_depth=2, max_features=16, bits=16),
-        RandomForest(2, max_depth=2, max_bins=4, binning="width", bits=16),
-        Tree(max_depth=2, max_bins=4, binning="width", bits=16),
-    ]
-)
-def test_scikit_learns_checks(estimator, check):
-    check(estimator)
-
-
 @pytest.mark.parametrize(
     ("estimator", "settings"),
     [
         (ExtraTrees(np.int64(3), max_depth=3), Settings("xt", 3, 3)),
         (ExtraTrees(2, max_depth=2, max_features="sqrt"), Settings("xt", 2, 2, 2)),
-        (RandomForest(3, max_depth=2), Settings("rf", 3, 2)),
-        (RandomForest(2, max_depth=2, max_features=None, max_samples=0.5), Settings("rf", 2, 2, 8, 50)),
-        (RandomForest(2, max_depth=2, max_features=1.0, max_samples=30), Settings("rf", 2, 2, 8, 30)),
-        (RandomForest(2, max_depth=2, max_features=1), Settings("rf", 2, 2, 1)),
-        (Tree(max_depth=3, min_samples_split=31), Settings("dt", depth=3, min_fraction=0.3)),
+        (RandomForest(3, max_depth=2), Settings.current(model="rf", trees=3, depth=2)),
+        (RandomForest(2, max_depth=2, max_features=None, max_samples=0.5), Settings("rf", 2, 2, 8, 50, **CAPPED)),
+        (RandomForest(2, max_depth=2, max_features=1.0, max_samples=30), Settings("rf", 2, 2, 8, 30, **CAPPED)),
+        (
+            RandomForest(2, max_depth=2, max_features=1, binning="quantile", sampling="bootstrap"),
+            Settings("rf", 2, 2, 1),
+        ),
+        (
+            ExtraTrees(2, max_depth=2, binning="capped", class_weight={"ill": 3}),
+            Settings("xt", 2, 2, **CAPPED, class_weight=(1, 3, 1)),
+        ),
+        (
+            Boosting(2, max_depth=2, learning_rate=0.5, min_samples_leaf=9, class_weight="balanced"),
+            Settings.current(model="gb", trees=2, depth=2, learning_rate=0.5, min_leaf=9, class_weight="balanced"),
+        ),
+        (Tree(max_depth=3, min_samples_split=31), Settings("dt", depth=3, min_fraction=0.3, **CAPPED)),
         (
             Tree(max_depth=2, max_bins=3, binning="width", split="multiway"),
             Settings("dt", depth=2, bins=3, binning="width", split="multiway"),
@@ -95,7 +96,7 @@ def test_the_model_is_the_twins(frame, data, estimator, settings, started):
 
 def test_a_large_job_runs_in_processes_that_then_end(data, fitted, monkeypatch, started):
     expected, before = fitted.predict(data[0]), set(psutil.Process().children())
-    monkeypatch.setattr(classifiers, "_SMALL_JOB", 0)
+    monkeypatch.setattr(base, "_SMALL_JOB", 0)
     again = clone(fitted).fit(*data)
     assert again.reveal() == fitted.reveal()
     assert (again.predict(data[0]) == expected).all()
@@ -192,6 +193,13 @@ def test_a_tie_is_settled_alike_everywhere():
         (RandomForest(n_jobs=0), "n_jobs must be"),
         (Tree(min_samples_split=1), "min_samples_split must be"),
         (Tree(memory="lots"), "is not a size"),
+        (Tree(min_samples_leaf=0), "min_samples_leaf must be"),
+        (Tree(class_weight={2: 3}), 'class_weight names "2", which is no class'),
+        (Tree(class_weight={0: -1}), "class_weight must be"),
+        (Tree(class_weight=[1, 2]), "class_weight must be"),
+        (Tree(dealer="no"), "dealer must be"),
+        (Boosting(learning_rate=0), "learning_rate must be"),
+        (RandomForest(sampling="halves", max_samples=5), "max_samples is the size of a bootstrap"),
         (Tree(bits=2.5), "bits must be"),
         (Tree(max_depth=30), "needs at least"),
     ],

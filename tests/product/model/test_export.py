@@ -96,6 +96,11 @@ def test_dates_keep_their_time_of_day(days, shown):
     assert f"seen {shown} →" in model.export("text").decode()
 
 
+def test_a_cut_below_all_values_asks_whether_there_is_one():
+    rules = replace(clinic_model(), trees=(split(0, [-15.9], leaf(1, 0), leaf(0, 1)),)).export("text").decode()
+    assert "├─ dose is missing → ill  [ill: 1]\n└─ dose has a value → well" in rules
+
+
 def test_a_column_of_whole_numbers_shows_whole_cuts():
     def shown(tree):
         schema = Schema((Column("deck", bound=4, whole=True),), "y", ("a",))

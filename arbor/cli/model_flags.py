@@ -1,0 +1,114 @@
+"""The flags that choose a model, for every command that trains one or writes a job."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from arbor.cli.options import Command
+from arbor.errors import InputError
+from arbor.job.settings import idle_settings, settings_for
+from arbor.schema import Schema
+from arbor.text import quoted
+from arbor_protocols.trees.settings import CHOICES, Settings, SettingsError
+
+
+def _class_weight(text: str) -> str | dict[str, float] | None:
+    """The last = counts, so that a class such as <=50K needs no quotes."""
+    if text in ("balanced", "none"):
+        return text if text == "balanced" else None
+    try:
+        pairs = [(name.strip(), float(weight)) for name, weight in (part.rsplit("=", 1) for part in text.split(","))]
+    except ValueError:
+        raise ValueError("write balanced, or classes and their weights, like no=1,yes=9.") from None
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("name each class once.")
+    return dict(pairs)
+
+
+_FLAGS: dict[str, tuple[Any, str]] = {
+    "model": (click.Choice(CHOICES["model"]), "Extra-trees (default), a random forest, one tree, or boosted trees."),
+    "trees": (int, "How many trees.  [default: 50]"),
+    "depth": (int, "Splits on a path; 1 is a stump.  [default: 5]"),
+    "learning_rate": (float, "Of gb: the share of its step that each tree takes.  [default: 0.25]"),
+    "features": (int, "Features drawn for each tree.  [default: 128 for xt; half for rf, or all for a number]"),
+    "sampling": (click.Choice(CHOICES["sampling"]), "How a tree of rf gets its rows.  [default: halves]"),
+    "samples": (int, "Rows drawn for each tree of rf, as a bootstrap."),
+    "bins": (int, "Bins of a column.  [default: 32 capped ones, or 16 others]"),
+    "binning": (click.Choice(CHOICES["binning"]), "Where the cuts lie.  [default: capped; xt cuts at random]"),
+    "split": (click.Choice(CHOICES["split"]), "At one cut, or into all the bins.  [default: binary]"),
+    "min_fraction": (float, "A node with at most this share of the rows is not split.  [default: 0.01; 0 for gb]"),
+    "min_leaf": (int, "The fewest rows in a branch."),
+    "class_weight": (_class_weight, "Weights of the classes, for a rare outcome."),
+}
+_NOT_FOR = {"xt": ("samples", "split"), "dt": ("trees", "features", "samples"), "gb": ("features", "samples", "split")}
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """The flags that were given. They become settings only beside a table, as `--class-weight` names its classes."""
+
+    given: dict[str, Any]
+    source: str | None = None  # the --try that they come from
+
+    def __post_init__(self) -> None:
+        self._checked(None)
+
+    def settings(self, schema: Schema) -> Settings:
+        return self._checked(schema)
+
+    def changed(self, text: str) -> "ModelFlags":
+        """As in `--try model=rf,depth=3`. Flags that do not apply to another model are dropped."""
+        changes: dict[str, Any] = {}
+        for name, value in _changes(text).items():
+            try:
+                changes[name] = click.types.convert_type(_FLAGS[name][0])(value)
+            except click.BadParameter as error:
+                raise InputError(f"--try {quoted(text)}: {error.message}") from None
+        dropped = _NOT_FOR.get(changes.get("model", ""), ()) + ("samples",) * (changes.get("sampling") == "halves")
+        return ModelFlags({name: value for name, value in self.given.items() if name not in dropped} | changes, text)
+
+    def idle(self, tried: tuple[Settings, ...]) -> list[str]:
+        """A note for each flag that has no effect on any of these settings."""
+        why = dict.fromkeys(("bins", "binning"), "extra-trees cut at random, unless --binning is capped")
+        why |= {"sampling": "it is for --model rf", "learning_rate": "it is for --model gb"}
+        names = (name for name in self.given if all(name in idle_settings(settings) for settings in tried))
+        return [f"--{name.replace('_', '-')} has no effect: {why[name]}." for name in names]
+
+    def _checked(self, schema: Schema | None) -> Settings:
+        try:
+            if schema is None:
+                return Settings.current(**self.given | {"class_weight": None})
+            return settings_for(schema, self.given)
+        except SettingsError as error:
+            if self.source is None:
+                raise
+            raise InputError(f"--try {quoted(self.source)}: {error}") from None
+
+
+def _changes(text: str) -> dict[str, str]:
+    changes: dict[str, str] = {}
+    for change in text.split(","):
+        name, _, value = (part.strip() for part in change.partition("="))
+        if (name := name.replace("-", "_")) in _FLAGS:
+            changes[name] = value
+        elif list(changes)[-1:] == ["class_weight"]:
+            changes["class_weight"] += f",{change}"
+        else:
+            raise InputError(f"--try {quoted(text)}: write it like model=rf,depth=3, with {', '.join(_FLAGS)}.")
+    return changes
+
+
+def model_options(command: Command) -> Command:
+    """The command gets these flags as one argument, `flags`."""
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> Any:
+        given = {name: value for name in _FLAGS if (value := arguments.pop(name)) is not None}
+        return command(flags=ModelFlags(given), **arguments)
+
+    for name, (kind, text) in reversed(_FLAGS.items()):
+        metavar = "balanced|A=1,B=9" if name == "class_weight" else None
+        click.option(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)(with_flags)
+    return with_flags

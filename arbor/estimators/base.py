@@ -1,0 +1,202 @@
+"""What all the estimators do. They run the real protocol, but on one machine that sees all the data: a rehearsal."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from arbor import data
+from arbor.data.notes import listed
+from arbor.errors import InputError
+from arbor.estimators.parameters import PARAMETERS, Parameters, plain
+from arbor.launch.rehearsal import Rehearsal
+from arbor.model.half import Half, load_pair, reveal_pair, save_pair
+from arbor.model.revealed import RevealedModel
+from arbor.pooling.hints import cut_hints
+from arbor.pooling.rows import Rows, rows_of
+from arbor.schema import Schema, Target
+from arbor.tasks import Predict
+from arbor.tasks.budget import recipe_of
+from arbor.text import printable
+from arbor.units import parse_size
+from arbor_protocols.trees.forest import nodes
+from arbor_protocols.trees.settings import SettingsError
+
+_SMALL_JOB = 1 << 22  # tests of a row against a cut that take about as long as starting three processes
+
+
+class Labels(NamedTuple):
+    schema: Schema  # with the label's classes or its bound
+    codes: NDArray[Any]
+    dtype: str | None = None  # of the classes
+
+
+class SecureEstimator(Parameters, BaseEstimator):  # type: ignore[misc]
+    """A fitted estimator holds the model's two halves, and joins them only in `reveal`."""
+
+    _target: ClassVar[Target]
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Trains on secret shares of X, a DataFrame or a 2-D array, of which each party gets half the rows.
+
+        A row of weight 2 counts as two rows, and one of weight 0 is left out.
+        """
+        self.__dict__.pop("halves_", None)  # a failure must not leave the old model under the new names
+        table = self._read(X)
+        validate_data(self, X, y, skip_check_array=True)
+        if not hasattr(self, "feature_names_in_"):
+            table = replace(table, names=tuple(map(data.positional_name, range(len(table.names)))))
+        weights = _weights(sample_weight, table.rows)
+        schema = data.infer_schema(table, None, bits=plain(self.bits), keep_all=True)
+        if unused := sorted(set(table.names) - {column.name for column in schema.columns}):
+            warnings.warn(f"Left out as empty, identifiers or free text: {listed(unused)}.", stacklevel=2)
+
+        counting = np.flatnonzero(weights)
+        named = replace(schema, label=_free_name(y, "label", table.names, schema))
+        schema, labels, label_type = self._labels(y, named, weights > 0)
+        rows = rows_of(table, schema, Predict.use._replace(clamped=False))
+        rows = replace(rows.take(counting) if len(counting) < rows.size else rows, labels=labels)
+        if (weights[counting] != 1).any():
+            name = _free_name(sample_weight, "weight", (*table.names, schema.label), schema)
+            schema = replace(schema, weight=name, weight_bound=data.weight_bound(weights, _weight_place))
+            codes = data.weight_codes(weights, schema, _weight_place, lambda note: warnings.warn(note, stacklevel=4))
+            rows = replace(rows, weights=codes[counting])
+        self._keep([replace(half, inputs=table.names, label_type=label_type) for half in self._train(schema, rows)])
+        return self
+
+    def reveal(self) -> RevealedModel:
+        """The model in the clear. Its classes are text."""
+        check_is_fitted(self)
+        return reveal_pair(self.halves_)
+
+    @property
+    def feature_importances_(self) -> NoReturn:
+        raise AttributeError(
+            "feature_importances_ would open the model, which is held as two secret halves. "
+            "To open it, use reveal().feature_importances, which has one for each of reveal().features."
+        )
+
+    def save(self, folder: str | os.PathLike[str], force: bool = False) -> None:
+        """Writes the two halves as `arbor train --out` does. Only with `force` do they replace another model."""
+        check_is_fitted(self)
+        save_pair(self.halves_, Path(folder), force)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
+        """The model that `save` or `arbor train --out` wrote. Of its parameters, only its shape is stored."""
+        halves = load_pair([Path(folder)])
+        half, estimator = halves[0], cls()
+        trees, depth, _, _ = half.outline.shapes[-1]
+        if misfit := cls._misfit(half, trees):
+            raise InputError(f"{printable(str(folder))}: holds {misfit}.")
+        estimator.set_params(max_depth=depth, bits=half.schema.bits)
+        if cls._model != "dt":
+            estimator.set_params(n_estimators=trees)
+        inputs = half.inputs or tuple(column.name for column in half.schema.columns)
+        estimator.n_features_in_ = len(inputs)
+        if not data.is_positional(half.schema):
+            estimator.feature_names_in_ = np.array(inputs, object)
+        estimator._keep([replace(half, inputs=inputs) for half in halves])
+        return estimator
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "halves_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _labels(self, y: ArrayLike, schema: Schema, counting: NDArray[np.bool_]) -> Labels:
+        """Of the rows that count. `y` has a label for every row."""
+        raise NotImplementedError
+
+    def _keep(self, halves: Sequence[Half]) -> None:
+        self.halves_ = halves[0], halves[1]
+
+    @classmethod
+    def _misfit(cls, half: Half, trees: int) -> str | None:
+        if half.schema.target != cls._target:
+            what, kind = ("classes", "classifier") if half.schema.classes else ("a number", "regressor")
+            return f"a model of {what}. Load it with a {kind}"
+        if half.traits.boosted and cls._model != "gb":
+            return "boosted trees. Load it with one of the gradient boosting classes"
+        if not half.traits.boosted and cls._model == "gb":
+            return "trees that are not boosted. Load it with one of the forest classes"
+        return f"{trees} trees. Load it with one of the forest classes" if cls._model == "dt" and trees > 1 else None
+
+    def _read(self, X: Any) -> data.RawTable:
+        if not _is_frame(X):
+            cells = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
+            if cells.dtype == object and any(isinstance(cell, dict | list | set | tuple) for cell in cells.flat):
+                raise TypeError("Each cell of the X argument must be a string, a date or a number, not a collection.")
+        return data.read_table(X, self.read_options or data.ReadOptions())
+
+    def _train(self, schema: Schema, rows: Rows) -> tuple[Half, Half]:
+        try:
+            job = self._job(schema, rows)
+            for hint in cut_hints(rows, schema, [job.settings], cure='binning="capped"'):
+                warnings.warn(hint, stacklevel=3)
+            recipe = recipe_of(job, job.settings, rows.size)
+            work = recipe.trees * recipe.candidates * (rows.size + 10 * nodes(job.settings.depth, recipe.branches))
+            with Rehearsal(processes=work > _SMALL_JOB or job.workers > 1, dealer=job.dealer) as roles:
+                halves: tuple[Half, Half] = roles.train(job, rows, seed=self._seed()).value
+        except SettingsError as error:
+            raise InputError(f"{PARAMETERS.get(error.setting, error.setting)} {error.problem}") from None
+        return halves
+
+    def _ask(self, X: Any, *, proba: bool = False) -> NDArray[Any]:
+        """The result of the task `predict`."""
+        check_is_fitted(self)
+        table, half = self._read(X), self.halves_[0]
+        if not (_has_names(X) and (hasattr(self, "feature_names_in_") or set(half.inputs) <= set(table.names))):
+            if len(table.names) != self.n_features_in_:
+                raise InputError(
+                    f"X has {len(table.names)} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input."
+                )
+            table = replace(table, names=half.inputs)
+        rows, memory = rows_of(table, half.schema, Predict.use), parse_size(str(self.memory))
+        tests = sum(trees.thresholds.size for trees in (half.forest, half.values) if trees)
+        with Rehearsal(processes=(rows.size + 100) * tests > _SMALL_JOB, dealer=bool(self.dealer)) as roles:
+            return np.asarray(roles.use("predict", self.halves_, rows, memory=memory, proba=proba).value)
+
+
+def _is_frame(X: Any) -> bool:
+    return hasattr(X, "columns")
+
+
+def _has_names(X: Any) -> bool:
+    return _is_frame(X) and all(isinstance(name, str) for name in getattr(X, "column_names", X.columns))
+
+
+def _weights(given: ArrayLike | None, rows: int) -> NDArray[np.float64]:
+    if given is None or np.isscalar(given):
+        given = np.full(rows, 1 if given is None else given)
+    weights = np.asarray(given, np.float64)
+    if weights.shape != (rows,):
+        raise InputError(f"sample_weight has shape {weights.shape}, and X has {rows:,} rows. Give one weight for each.")
+    data.weight_bound(weights, _weight_place)  # refuses what is no weight
+    return weights
+
+
+def _weight_place(row: int) -> str:
+    return f"sample_weight, row {row + 1}"
+
+
+def _free_name(column: object, default: str, taken: Sequence[str], schema: Schema) -> str:
+    """Where the commands will look for a column: under its own name, or else after the others."""
+    if data.is_positional(schema):
+        return data.positional_name(len(taken))
+    name = given if isinstance(given := getattr(column, "name", None), str) and given else default
+    while name in taken:
+        name += "_"
+    return name
