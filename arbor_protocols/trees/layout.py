@@ -1,20 +1,18 @@
 """Cutting a training into waves of trees and chunks of rows that fit a memory budget."""
 
+import bisect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.ring import Ring
-from arbor_protocols.trees.counting import MOST_ROWS_AT_ONCE, Growth, counting_ring
+from arbor_protocols.trees import footprint
+from arbor_protocols.trees.counting import MOST_ROWS_AT_ONCE, Growth
 from arbor_protocols.trees.criterion import Criterion
-from arbor_protocols.trees.extra_trees import RUNGS
-from arbor_protocols.trees.in_ring import scoring_ring
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.settings import QUANTILE_ROWS
 
 # Peak resident bytes, as `tools/bench memory` measures them.
 INTERPRETER = 52 << 20
-PER_COMPARISON = 58
-PER_VALUE = 78  # that is being ranked, sampled or taken into a minimum
 LOADING = 3  # copies of the table, while it is read and pooled
 _LARGEST_STEP = 8 << 30  # an opening is well under half of its step, and msgpack carries 4 GiB
 MOST_CELLS, FEWEST_CELLS = 1 << 22, 1 << 16  # larger steps save few rounds, and leave the cache
@@ -67,58 +65,26 @@ class Layout:
     @property
     def memory(self) -> int:
         """An estimate of the most that a party's process holds."""
-        recipe = self.recipe
+        recipe, prepared = self.recipe, footprint.prepared(self.recipe)
         table, model = 8 * recipe.features * recipe.rows, recipe.shape.bytes(recipe.classes)
-        loading, preparing = LOADING * table, table + self._prepared + max(self._prepared, self._preparing)
-        growing = self._prepared + model + self.trees_at_once * self._per_tree[0]
-        return INTERPRETER + int(max(loading, preparing, growing, 2 * model))
+        preparing = table + prepared + max(prepared, footprint.preparing(recipe, self.cells, self.forms.lean))
+        growing = prepared + model + max(common + self.trees_at_once * each for common, each in self._footprint[0])
+        return INTERPRETER + int(max(LOADING * table, preparing, growing, 2 * model))
 
     def fits(self, memory: int) -> bool:
-        return self.memory <= memory and self.trees_at_once * self._per_tree[1] <= _LARGEST_STEP
+        return self.memory <= memory and self.trees_at_once * self._footprint[1] <= _LARGEST_STEP
 
     @property
-    def _prepared(self) -> int:
-        recipe = self.recipe
-        bits = recipe.bins - 1 if recipe.settings.model != "xt" else RUNGS if recipe.ranks_values else 64
-        return recipe.features * (recipe.rows * bits // 8 + 8 * recipe.bins)
-
-    @property
-    def _preparing(self) -> int:
-        recipe, columns = self.recipe, len(self.recipe.numeric)
-        if recipe.settings.model == "xt":
-            return PER_VALUE * min(self.cells, columns * recipe.rows)
-        comparing = PER_COMPARISON * min(self.cells, columns * recipe.rows * (recipe.bins - 1))
-        cutting = PER_VALUE * min(columns, max(1, self.cells // recipe.rows)) * recipe.rows
-        return max(comparing, cutting if recipe.rows > QUANTILE_ROWS else 0)
-
-    @property
-    def _per_tree(self) -> tuple[float, float]:
-        """All that a tree needs, and how much of that is for one step."""
-        recipe, depth, branches = self.recipe, self.recipe.settings.depth, self.recipe.branches
-        rows, chunk = recipe.rows, min(recipe.rows, self.rows_at_once)
-        count = counting_ring(recipe.samples if recipe.settings.model == "rf" else chunk).dtype.itemsize
-        score = scoring_ring(recipe.samples, branches).dtype.itemsize
-        steps, widest = (recipe.candidates + 1) * (branches - 1), branches ** (depth - 1)
-        members = recipe.classes * max(1, widest // branches)
-
-        held = steps * rows / 8 + 2 * count * members * rows
-        kept = 2 * count * steps * (rows if self.keep_open and depth > 1 else chunk)
-        opening = 2.5 * count * steps * chunk
-        routing = 5 * count * members * (branches - 1) * chunk
-        scoring = score * widest * recipe.candidates * branches * (5.5 * recipe.classes + 9) * (1.3 if score > 8 else 1)
-        drawing = 0.0
-        if recipe.settings.model == "xt" and not recipe.ranks_values:
-            drawing = PER_COMPARISON * recipe.drawn * min(rows, self.cells // recipe.features + 64)
-        elif recipe.settings.model != "dt":
-            drawing = 2 * steps * rows
-        # The opened candidates are let go before the last and widest level is scored.
-        peak = max(drawing, held + max(kept + max(opening, routing, scoring / branches), scoring))
-        return peak, max(opening, routing, scoring)
+    def _footprint(self) -> tuple[list[footprint.Stage], float]:
+        if not self.in_bits:
+            return footprint.in_ring(self.recipe, self.growth, self.cells)
+        ring, few_rounds = self.counting_ring, self.forms.few_rounds
+        return footprint.in_bits(self.recipe, self.growth, self.cells, ring, dealer=self.dealer, few_rounds=few_rounds)
 
 
 def cells_within(memory: int) -> int:
     """Comparisons at a time, if that much memory is free."""
-    return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * PER_VALUE)))
+    return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * footprint.PER_VALUE)))
 
 
 def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dealer: bool = True) -> Layout:
@@ -126,17 +92,25 @@ def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dea
     cells = cells_within(memory - INTERPRETER - 16 * recipe.features * recipe.rows)
     ways = [
         Layout(recipe, 1, cells, rows, keep_open, forms, dealer)
-        for keep_open in (True, False)
+        for keep_open in ((True,) if recipe.boosted else (True, False))  # boosting has too many levels to open each
         for rows in (MOST_ROWS_AT_ONCE, 4096, 1024, 256)
     ]
-    one = next((way for way in ways if way.fits(memory)), None) or replace(ways[-1], cells=FEWEST_CELLS)
-    if one.memory > memory:
-        raise TooLargeError(one.memory)
-    if recipe.boosted:
-        return one
-    fewest, most = 1, recipe.trees
-    while fewest < most:
-        middle = (fewest + most + 1) // 2
-        fewest, most = (middle, most) if replace(one, trees_at_once=middle).fits(memory) else (fewest, middle - 1)
-    waves = -(-recipe.trees // (most * workers)) * workers
-    return replace(one, trees_at_once=-(-recipe.trees // waves))
+    layout = next((way for way in ways if way.fits(memory)), None) or replace(ways[-1], cells=FEWEST_CELLS)
+    if layout.memory > memory:
+        raise TooLargeError(layout.memory)
+    if not recipe.boosted:
+        most = _largest(recipe.trees, lambda trees: replace(layout, trees_at_once=trees).fits(memory))
+        waves = -(-recipe.trees // (most * workers)) * workers
+        layout = replace(layout, trees_at_once=-(-recipe.trees // waves))
+    if forms.few_rounds and layout.in_bits and layout.rows_at_once == MOST_ROWS_AT_ONCE:
+
+        def side_by_side(chunks: int) -> Layout:
+            return replace(layout, rows_at_once=chunks * MOST_ROWS_AT_ONCE)
+
+        return side_by_side(_largest(-(-recipe.rows // MOST_ROWS_AT_ONCE), lambda n: side_by_side(n).fits(memory)))
+    return layout
+
+
+def _largest(most: int, fits: Callable[[int], bool]) -> int:
+    """The largest number from 1 to `most` that fits, or 1."""
+    return 1 + bisect.bisect_left(range(2, most + 1), True, key=lambda number: not fits(number))
