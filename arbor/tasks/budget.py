@@ -27,7 +27,7 @@ def layout_of(job: Job, settings: Settings, rows: int, *, beside: int = 0, worke
     check_sampling(job, settings)
     recipe = recipe_of(job, settings, rows)
     try:
-        return fit(recipe, job.memory - beside, workers, job.forms)
+        return fit(recipe, job.memory - beside, workers, job.forms, job.dealer)
     except TooLargeError as error:
         flags = "--depth or --bins, use --split binary" if recipe.branches > 2 else "--depth"
         flags += {"dt": "", "gb": " or --bins"}.get(settings.model, ", lower --features or --trees")
