@@ -36,7 +36,8 @@ class Post:
 
     def meet(self, wait: float, note: Note) -> AbstractAsyncContextManager[dict[str, Link]]:
         listener = listen(self.listens_on) if self.listens_on else None
-        return meeting(self.identity, self.job.addresses, listener, timeout=self.job.timeout, wait=wait, note=note)
+        job, dealer = self.job, None if self.identity.role == "dealer" else self.job.dealer
+        return meeting(self.identity, job.addresses, listener, timeout=job.timeout, wait=wait, note=note, dealer=dealer)
 
     def site(self, cluster: str | None) -> Site | None:
         if cluster:

@@ -1,4 +1,4 @@
-"""Connecting one role to the others over TLS. Both parties dial the dealer, and one of them dials the other."""
+"""Connecting one role to the others over TLS. Both parties dial the dealer, if any, and one of them dials the other."""
 
 import asyncio
 import socket
@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from arbor.roles.messages import swap
 from arbor_net.address import Address
 from arbor_net.connect import Lobby, Note, Obstacles, dial
-from arbor_net.errors import NetError, PeerError
+from arbor_net.errors import MismatchError, NetError, PeerError
 from arbor_net.link import Link, closing, watching
 from arbor_net.loop import first, together
 from arbor_net.streams import SocketStream
@@ -32,9 +32,13 @@ async def meeting(
     timeout: float,
     wait: float,
     note: Note = lambda _: None,
+    dealer: bool | None = None,
 ) -> AsyncIterator[dict[str, Link]]:
-    """Links to every other role whose certificate `identity` has. After a failure, they are told who is at fault."""
-    room = _Room(identity, timeout, note)
+    """Links to every other role whose certificate `identity` has. After a failure, they are told who is at fault.
+
+    A party says whether its job has a `dealer`, so that it does not wait for one that the other party will never call.
+    """
+    room = _Room(identity, timeout, note, dealer)
     async with closing(identity.role, room.links.values()):
         try:
             async with asyncio.timeout(wait):
@@ -45,10 +49,11 @@ async def meeting(
 
 
 class _Room:
-    def __init__(self, identity: Identity, timeout: float, note: Note) -> None:
+    def __init__(self, identity: Identity, timeout: float, note: Note, dealer: bool | None) -> None:
         self.links: dict[str, Link] = {}
         self.absent = sorted(identity.certificates.keys() - {identity.role})
         self._identity, self._timeout, self._note = identity, timeout, note
+        self._dealer = dealer  # until the other party has been asked
         self._arrival = asyncio.Event()
         self._obstacles: Obstacles = {}
         self._lobby: Lobby | None = None
@@ -57,9 +62,10 @@ class _Room:
         """Returns when all have come. Fails if one of them leaves before that."""
         try:
             while self.absent:
-                self._arrival.clear()
                 await watching(self.links.values(), self._arrival.wait())
-            # Until all three have met, the lobby stays open: two copies of a party may hold one link each.
+                self._arrival.clear()
+                await self._compare_trust()
+            # Until all have met, the lobby stays open: two copies of a party may hold one link each.
             await together(*(swap(link, {"met": True}, {"met": bool}) for link in self.links.values()))
         except PeerError as error:
             if self._lobby:
@@ -70,6 +76,18 @@ class _Room:
                         self._arrival.clear()
                         await self._arrival.wait()
             raise
+
+    async def _compare_trust(self) -> None:
+        peer = self.links.get("party0") or self.links.get("party1")
+        if self._dealer is None or peer is None:
+            return
+        ours, self._dealer = self._dealer, None
+        if (await swap(peer, {"dealer": ours}, {"dealer": bool}))["dealer"] != ours:
+            here, there = ("a", "no") if ours else ("no", "a")
+            raise MismatchError(
+                f"run.dealer differs: the job here has {here} dealer, and {peer.peer}'s has {there} dealer. "
+                "Agree on one way, and give both parties the same job."
+            )
 
     async def invite(self, addresses: Mapping[str, Address], listener: socket.socket | None) -> None:
         """Dials and answers. It goes on until it is cancelled."""

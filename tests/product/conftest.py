@@ -1,4 +1,5 @@
 import json
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
@@ -21,6 +22,18 @@ def server():
 def world(tmp_path, server):
     with World(tmp_path, server) as world:
         yield world
+
+
+@pytest.fixture
+def make_world(tmp_path, server):
+    """For a test that needs more than one."""
+    with ExitStack() as worlds:
+
+        def make(name):
+            (tmp_path / name).mkdir()
+            return worlds.enter_context(World(tmp_path / name, server))
+
+        yield make
 
 
 @pytest.fixture(scope="session")

@@ -167,7 +167,7 @@ class World(ExitStack):
         return self.python("arbor", *arguments)
 
     def start(self, role, *flags, **options):
-        """Without flags, a party trains on its table. The dealer always has the seed, and without one the parties do."""
+        """Without flags, a party trains on its table. The seed is the dealer's, or without one both parties'."""
         if role == "dealer":
             return self.python("arbor.dealer", "job.toml", "--seed", SEED, *flags, at=role, **options)
         flags = flags or ("--data", "data.csv", "--out", "model")

@@ -39,10 +39,26 @@ async def main():
 """
 
 
+@pytest.fixture
+def dealer(request, world):
+    if not request.param:
+        world.drop_dealer()
+
+
+def cases(name, with_dealer, without):
+    """Runs a test among three roles for some values of a parameter, and among two for others."""
+    values = [(value, True) for value in with_dealer] + [(value, False) for value in without]
+    ids = [f"{value}-of {2 + dealer}" for value, dealer in values]
+    return pytest.mark.parametrize((name, "dealer"), values, indirect=["dealer"], ids=ids)
+
+
+either_way = pytest.mark.parametrize("dealer", [True, False], indirect=True, ids=["of 3", "of 2"])
+
+
 def start_protocol(world, source):
     for role in ROLES:
         (world.folder / role / "own.py").write_text(source)
-    return {role: world.start(role, "--protocol", "own:main") for role in ROLES}
+    return {role: world.start(role, "--protocol", "own:main") for role in world.job.roles}
 
 
 def under_way(world):
@@ -57,14 +73,18 @@ def assert_whole(world):
                 pass
 
 
-@pytest.mark.parametrize("victim", ROLES)
-def test_a_role_is_killed_at_random_points_and_the_same_commands_go_on(world, victim):
+@cases("victim", ROLES, ["party0"])
+def test_a_role_is_killed_at_random_points_and_the_same_commands_go_on(world, victim, dealer):
     in_waves(world)
     size, chance = world.plan()["bytes"]["party1"], random.Random(victim)
     for _ in range(3):
         relay = world.relay("party1", "party0")
         roles, point = world.start_all("--data", "data.csv", "--out", "model", "--force"), chance.randrange(size // 2)
-        roles["dealer"].says("dealing for")
+        if world.job.dealer:
+            roles["dealer"].says("dealing for")
+        else:  # until then, a role that ends is merely one that has not come
+            for process in roles.values():
+                process.says("connected to party")
         until(lambda: relay.to_target.size > point or not roles["party1"].running)  # noqa: B023
         roles.pop(victim).end()
         for role, process in roles.items():
@@ -77,9 +97,9 @@ def test_a_role_is_killed_at_random_points_and_the_same_commands_go_on(world, vi
     assert world.model() == world.twin()
 
 
-@pytest.mark.parametrize("victim", ROLES)
+@cases("victim", ROLES, ["party1"])
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM, signal.SIGSTOP], ids=lambda s: s.name)
-def test_the_others_name_a_role_that_is_killed_interrupted_or_stalled(world, victim, how):
+def test_the_others_name_a_role_that_is_killed_interrupted_or_stalled(world, victim, how, dealer):
     world.agree(timeout=3 if how == signal.SIGSTOP else 1000)
     roles = under_way(world)
     roles[victim].signal(how)
@@ -91,9 +111,10 @@ def test_the_others_name_a_role_that_is_killed_interrupted_or_stalled(world, vic
             process.fails("interrupted")
 
 
-@pytest.mark.parametrize(("caller", "listener"), [("party1", "party0"), ("party0", "dealer")])
+@cases("link", ["party1 party0", "party0 dealer"], ["party1 party0"])
 @pytest.mark.parametrize("how", ["cut", "stall"])
-def test_a_link_that_is_cut_or_stalls_stops_all_three(world, caller, listener, how):
+def test_a_link_that_is_cut_or_stalls_stops_all(world, link, how, dealer):
+    caller, listener = link.split()
     world.agree(timeout=3 if how == "stall" else 1000)
     relay = world.relay(caller, listener)
     roles = under_way(world)
@@ -103,7 +124,8 @@ def test_a_link_that_is_cut_or_stalls_stops_all_three(world, caller, listener, h
         assert message.startswith((caller, listener))
 
 
-def test_a_long_computation_is_no_stall(world):
+@either_way
+def test_a_long_computation_is_no_stall(world, dealer):
     world.agree(timeout=3)
     assert succeed(start_protocol(world, SLOW))["party0"].out == "49\n"
 
@@ -133,7 +155,8 @@ def test_ctrl_c_within_a_tls_handshake_shows_no_traceback(world):
     )
 
 
-def test_ctrl_c_in_mid_send_repeats_no_bytes(world):
+@either_way
+def test_ctrl_c_in_mid_send_repeats_no_bytes(world, dealer):
     strike = """
 from arbor_net.streams import SocketStream
 
@@ -152,8 +175,8 @@ SocketStream.send = send
         process.fails("party1")
 
 
-@pytest.mark.parametrize("present", [("party0", "dealer"), ("party0",)])
-def test_of_a_bad_data_file_the_others_learn_only_that_the_party_withdrew(world, present):
+@cases("present", [("party0", "dealer"), ("party0",)], [("party0",)])
+def test_of_a_bad_data_file_the_others_learn_only_that_the_party_withdrew(world, present, dealer):
     world.give("party1", [world.rows[0] | {"dose": 98765}, *world.rows[1:]])
     others = [world.start(role).says("waiting for") for role in present]
     world.start("party1").fails("data.csv", "line 2", '"dose"', "98765", status=2)
@@ -163,26 +186,28 @@ def test_of_a_bad_data_file_the_others_learn_only_that_the_party_withdrew(world,
         assert not process.out and not any(word in process.err for word in ("dose", "line 2", "bound"))
 
 
-@pytest.mark.parametrize("victim", PARTIES)
+@cases("victim", PARTIES, ["party1"])
 @pytest.mark.parametrize("task", ["train", "select"], ids=["wave", "model"])
-def test_with_one_full_disk_neither_party_has_a_model(world, victim, task):
+def test_with_one_full_disk_neither_party_has_a_model(world, victim, task, dealer):
     world.agree(settings=(large := replace(SMALL, depth=5)), choices=(large, SMALL))
     flags = "--data", "data.csv", "--out", "model", "--task", task
     roles = {role: world.start(role, *flags, room=2500 if role == victim else None) for role in PARTIES}
-    dealer = world.start("dealer")
+    roles |= {"dealer": world.start("dealer")} if world.job.dealer else {}
     roles.pop(victim).fails("cannot be written")
-    for process in (*roles.values(), dealer):
+    for process in roles.values():
         process.fails(victim)
     assert_whole(world)
     assert not world.stored(victim)
     assert not any(name.endswith(".model") for role in PARTIES for name in world.stored(role))
 
 
-def test_a_party_does_not_succeed_until_the_other_half_is_stored(world):
+@either_way
+def test_a_party_does_not_succeed_until_the_other_half_is_stored(world, dealer):
     (world.folder / "party1/model").mkdir()
     party1 = world.start("party1").says("waiting for")
     (world.folder / "party1/model/party1.model").mkdir()  # so the written half cannot take its name
-    world.start("dealer")
+    if world.job.dealer:
+        world.start("dealer")
     world.start("party0").fails("party1 withdrew", "the other half may not be stored")
     party1.fails("party1.model: cannot be written")
 
@@ -195,8 +220,9 @@ def call_as(address, pair):
             raise ConnectionError
 
 
-def test_strangers_are_dropped_and_the_job_completes(world):
-    roles = {role: world.start(role).says("to connect to") for role in ("dealer", "party0")}
+@either_way
+def test_strangers_are_dropped_and_the_job_completes(world, dealer):
+    roles = {role: world.start(role).says("to connect to") for role in world.job.addresses}
     for role, process in roles.items():
         address = world.job.addresses[role]
         world.enter_context(socket.create_connection(address))  # and says nothing
@@ -208,10 +234,11 @@ def test_strangers_are_dropped_and_the_job_completes(world):
     assert world.model() == world.twin()
 
 
-def test_a_protocols_own_error_is_shown_to_its_author_alone(world):
+@either_way
+def test_a_protocols_own_error_is_shown_to_its_author_alone(world, dealer):
     roles = start_protocol(world, SLOW.replace("lambda: 7", "lambda: int('secret')").replace("5 *", "0 *"))
     assert roles["party0"].status == 1 and 'own.py", line 6' in roles["party0"].err
-    for role in ("party1", "dealer"):
+    for role in world.job.roles[1:]:
         assert "secret" not in roles[role].fails("party0").err
 
 
