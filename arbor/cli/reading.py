@@ -38,6 +38,9 @@ _FLAGS = (
     click.option("--skip-lines", type=click.IntRange(0, 10**6), metavar="N", help="Lines above the table."),
     click.option("--sheet", metavar="NAME", help="Sheet of a workbook."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read 01/02/2024."),
+    click.option(
+        "--years-from", type=click.IntRange(1, 9900), metavar="YEAR", help="The earliest that a two-digit year is."
+    ),
     click.option("--missing", metavar="WORD", multiple=True, help="Another word for a missing value. Repeatable."),
     click.option("--text", metavar="COL,...", multiple=True, callback=_columns, help="Categories, exactly as written."),
     click.option(

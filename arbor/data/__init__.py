@@ -9,8 +9,8 @@ from arbor.data.fixed_point import Encoded, encode, feature_matrix
 from arbor.data.infer.survey import infer_schema
 from arbor.data.notes import Note
 from arbor.data.options import ReadOptions
-from arbor.data.read.frames import cell_text
 from arbor.data.read.sources import read_table
+from arbor.data.read.typed import cell_text
 from arbor.data.targets import label_bound, label_codes, weight_bound, weight_codes
 
 __all__ = [

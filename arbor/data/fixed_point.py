@@ -1,25 +1,26 @@
 """A table's rows under a schema: as fixed-point integers for the protocols, or as floats for a revealed model."""
 
+import difflib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from arbor.data.bounds import Selection, check_scale, within_bound
+from arbor.data.cells.categories import read_labels, read_words
 from arbor.data.cells.naming import schema_names
 from arbor.data.cells.table import Floats, Indices, RawTable, Words
-from arbor.data.cells.values import read_labels, read_values, read_words
-from arbor.data.cells.words import Lexicon, spell, trim_zeros
+from arbor.data.cells.values import read_column, read_values
+from arbor.data.cells.words import Lexicon, trim_zeros
 from arbor.data.limits import MAX_CELLS
 from arbor.data.notes import Note, counted, listed, shown, silent
 from arbor.data.targets import NEW_JOB, label_codes, weight_codes
 from arbor.errors import InputError
-from arbor.schema import Column, Schema
+from arbor.schema import Schema
 
 _MISSING, _UNKNOWN = -1, -2
 _BATCH_CELLS = 1 << 17
-
-Selection = Indices | slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ def encode(
     refused. With `partial`, the columns and the label that the table lacks are left as zeros. `weights` says
     whether to read the schema's weights; by default training does, which takes labels and does not clamp.
     """
+    table = replace(table, schema=schema)
     weight = schema.weight if (labels and not clamp if weights is None else weights) else None
     found = _find_columns(table, schema, label=labels, partial=partial, weight=weight)
     ids = None if id_column is None else _read_ids(table, table.find(id_column, "the id column"))
@@ -70,10 +72,14 @@ def encode(
     if labels and schema.label in found:
         column = found[schema.label]
         if schema.target == "number":
-            exact = read_values(table, column, "number")
+            read = read_column(table, column, "number")
+            exact = read.values
             rows = _labelled_rows(table, column, np.isnan(exact), ids is not None, note)
             exact = exact[rows]
             classes = label_codes(exact, schema, place(schema.label), training=not clamp)
+            check_scale(
+                table, column, float(np.abs(exact).max()), schema.label_bound, None if clamp else read.otherwise
+            )
         else:
             classes = _read_classes(table, column, schema, note)
             rows = _labelled_rows(table, column, classes == _MISSING, ids is not None, note)
@@ -88,15 +94,14 @@ def encode(
         values[features] = indicators
     top = 2 ** (schema.bits - 1)
     coarse: list[str] = []
-    for batch, numbers in _numbers(table, schema, found, rows):
+    for batch, numbers in _numbers(table, schema, found, rows, training=not clamp):
         scales = [schema.features[i].scale for i in batch]
         if not clamp:
-            _check_bounds(table, [schema.features[i].column for i in batch], found, rows, numbers)
             coarse += [schema.features[batch[i]].name for i in np.flatnonzero(_loses_values(numbers, scales))]
         missing[batch] = np.isnan(numbers)
-        values[batch] = np.fmin(
-            np.fmax(_floor_scaled(numbers, scales), -top), top - 1
-        )  # fmax gives NaN the lowest code
+        # fmax gives NaN the lowest code.
+        values[batch] = np.fmin(np.fmax(_floor_scaled(numbers, scales), -top), top - 1)
+    table.remarks.tell(note, set(found.values()))
     if coarse:
         note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
     return Encoded(values, missing, classes, ids, tuple(found), rows, codes, exact)
@@ -104,12 +109,14 @@ def encode(
 
 def feature_matrix(table: RawTable, schema: Schema, note: Note = silent) -> Floats:
     """One row for each row of the table and one column for each feature, in the file's units. NaN is missing."""
+    table = replace(table, schema=schema)
     found = _find_columns(table, schema, label=False, partial=False)
     matrix = np.empty(_shape(table, schema, table.rows)[::-1])
     for features, indicators in _indicators(table, schema, found, slice(None), False, note):
         matrix[:, features] = indicators.T
-    for batch, numbers in _numbers(table, schema, found, slice(None)):
+    for batch, numbers in _numbers(table, schema, found, slice(None), training=False):
         matrix[:, batch] = numbers.T
+    table.remarks.tell(note, set(found.values()))
     return matrix
 
 
@@ -130,10 +137,17 @@ def _find_columns(
     if absent and not (partial and (found or not label)):  # who holds only the label has only ids to predict for
         raise InputError(
             f"{table.name} lacks {counted(len(absent), 'column')}: {listed(absent, 12)}. "
-            f"It has {listed(table.names)}.\n"
+            f"{_near_matches(table, absent, found) or f'It has {listed(table.names)}.'}\n"
             "Add or rename them. If its names were misread, use --header, --no-header, --skip-lines or --separator."
         )
     return found
+
+
+def _near_matches(table: RawTable, absent: Sequence[str], found: dict[str, int]) -> str:
+    taken = set(found.values())
+    spare = {name.casefold(): name for index, name in enumerate(table.names) if index not in taken}
+    close = ((name, difflib.get_close_matches(name.casefold(), spare, 1)) for name in absent[:3])
+    return " ".join(f"Did you mean its {shown(spare[near[0]])} for {shown(name)}?" for name, near in close if near)
 
 
 def _shape(table: RawTable, schema: Schema, rows: int) -> tuple[int, int]:
@@ -146,7 +160,7 @@ def _shape(table: RawTable, schema: Schema, rows: int) -> tuple[int, int]:
 
 
 def _numbers(
-    table: RawTable, schema: Schema, found: dict[str, int], rows: Selection
+    table: RawTable, schema: Schema, found: dict[str, int], rows: Selection, *, training: bool
 ) -> Iterator[tuple[list[int], Floats]]:
     """The numeric features' indices and values, in batches, which suit wide and tall tables alike."""
     held = [i for i, feature in enumerate(schema.features) if feature.category is None and feature.name in found]
@@ -154,7 +168,7 @@ def _numbers(
     for start in range(0, len(held), size):
         batch = held[start : start + size]
         columns = (schema.features[i].column for i in batch)
-        yield batch, np.array([read_values(table, found[column.name], column.kind)[rows] for column in columns])
+        yield batch, np.array([within_bound(table, found[c.name], c, rows, training=training) for c in columns])
 
 
 def _floor_scaled(numbers: Floats, scales: Sequence[int]) -> Floats:
@@ -169,20 +183,6 @@ def _loses_values(numbers: Floats, scales: Sequence[int]) -> NDArray[np.bool_]:
     numbers = np.sort(numbers)
     codes = _floor_scaled(numbers, scales)
     return np.asarray(((numbers[:, 1:] > numbers[:, :-1]) & (codes[:, 1:] == codes[:, :-1])).any(axis=1))
-
-
-def _check_bounds(
-    table: RawTable, columns: Sequence[Column], found: dict[str, int], rows: Selection, numbers: Floats
-) -> None:
-    past = np.abs(numbers) > np.array([column.bound for column in columns])[:, None]
-    if past.any():
-        i, j = divmod(int(past.argmax()), past.shape[1])
-        column, row = columns[i], int(np.arange(table.rows)[rows][j])
-        unit = " days from 1970" if column.kind == "date" else ""
-        raise InputError(
-            f"{table.place(found[column.name], row)}: {spell(float(numbers[i, j]))}{unit} is past the job's bound of "
-            f"{spell(column.bound)}.\nRaise `bound` for {shown(column.name)} in the job file, {NEW_JOB}."
-        )
 
 
 def _indicators(

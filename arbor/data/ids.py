@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
+from arbor.data.cells.missing import Missing
 from arbor.data.cells.table import RawTable
-from arbor.data.cells.words import Missing
 from arbor.data.notes import Note, counted, shown, silent
 from arbor.data.options import ReadOptions
 from arbor.data.read.sources import read_table

@@ -24,3 +24,5 @@ class ReadOptions:
     """Columns whose cells are categories, exactly as written."""
     keep: tuple[str, ...] = ()
     """Columns to use although they look like identifiers."""
+    years_from: int | None = None
+    """The first of the hundred years in which a year of two digits lies."""

@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from arbor.data import Note, RawTable, infer_schema
-from arbor.data.cells.values import count_categories, read_words
+from arbor.data.cells.categories import count_categories, read_words
 from arbor.data.ids import find_id_columns
 from arbor.data.notes import listed, shown
 from arbor.data.widening import HEADROOM, merge_readings, renamed, widen

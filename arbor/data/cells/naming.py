@@ -81,3 +81,11 @@ def text_columns(names: Sequence[str], options: ReadOptions, schema: Schema | No
         found += [lexicon.find(column.name) for column in schema.columns if column.kind == "text"]
         found += [lexicon.find(schema.label)] if schema.classes else []
     return {index for index in found if index is not None}
+
+
+def expected_words(names: Sequence[str], options: ReadOptions, schema: Schema | None) -> Callable[[int, str], bool]:
+    """A test of whether a word in a column is data: one of the schema's categories, or perhaps an id."""
+    lexicon = Lexicon(names)
+    ids = {locate(name, lexicon, len(names)) for name in options.text}
+    known = {lexicon.find(c.name): Lexicon(c.categories) for c in (schema.columns if schema else ()) if c.categories}
+    return lambda j, word: known[j].find(word) is not None if j in known else j in ids and " " not in word

@@ -1,18 +1,16 @@
-"""Text as people type it: when two spellings are one word, and which words mean "no value"."""
+"""Text as people type it: when two spellings are one word, and which words have the same shape."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-
-_SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
-_MISSING = {"", "?", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "\\n", *_SPREADSHEET_ERRORS}
-# Among words, "none" and "-" are often real categories.
-_MISSING_AMONG_NUMBERS = {*_MISSING, "none", "missing", "-", "--", "–", "—", "."}
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\u200b\ufeff]")
 _PLAIN_NUMBER = re.compile(r"([-+]?)(?=\.?\d)0*(\d*)(?:\.(\d*?)0*)?", re.ASCII)
-_POINT_ZERO = re.compile(r"(?<=\d)\.0+$")
+_WHOLE_NUMBER = re.compile(r"([-+]?\d+)\.0+")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "²": "^2", "³": "^3"})
+_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_BATCH = 1 << 16
 
 
 def clean(text: str) -> str:
@@ -22,10 +20,33 @@ def clean(text: str) -> str:
     return " ".join(text.split())
 
 
+def all_clean(texts: Sequence[str]) -> bool:
+    """A quick test that `clean` would change none of many texts. It may say no although that is so."""
+    joined = f"|{'|'.join(texts)}|"
+    return joined.isascii() and joined.isprintable() and not any(spaces in joined for spaces in ("  ", " |", "| "))
+
+
+def plainly(text: str) -> str:
+    """`text` in lower case, with the digits and signs of a keyboard."""
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))).lower()
+
+
+def by_shape(words: Sequence[str]) -> Iterator[tuple[str, list[int], list[str]]]:
+    """Clean words, grouped by what is left when every digit is 0: that shape, their places, and the words `plainly`."""
+    for start in range(0, len(words), _BATCH):
+        text = plainly("\n".join(words[start : start + _BATCH]))
+        shapes = text.encode(errors="replace").translate(_ZEROS).decode().split("\n")
+        groups, plain = defaultdict[str, list[int]](list), text.split("\n")
+        for place, shape in enumerate(shapes, start):
+            groups[shape].append(place)
+        for shape, places in groups.items():
+            yield shape, places, [plain[place - start] for place in places]
+
+
 def fold(word: str) -> str:
-    """What the spellings of a clean word have in common: "Yes" and "yes.", or "1" and "1.0"."""
+    """What the spellings of a clean word have in common: "Yes" and "yes.", or "1" and "1.0", but not "E11.0"."""
     word = unicodedata.normalize("NFKC", word).casefold().removesuffix(".")
-    return _POINT_ZERO.sub("", word) if word.count(".") == 1 else word
+    return whole[1] if "." in word and (whole := _WHOLE_NUMBER.fullmatch(word)) else word
 
 
 def spell(number: float) -> str:
@@ -40,24 +61,6 @@ def trim_zeros(word: str) -> str:
         return word
     sign, whole, fraction = match.groups()
     return sign.strip("+") + (whole or "0") + (f".{fraction}" if fraction else "")
-
-
-class Missing:
-    """The words that stand for a missing value: the usual ones, and the user's own."""
-
-    def __init__(self, own: Iterable[str] = ()) -> None:
-        self._own = {"", *(clean(word).casefold() for word in own)}
-        self._among_words = _MISSING | self._own
-        self._among_numbers = _MISSING_AMONG_NUMBERS | self._own
-        self.numbers = [float(word) for word in self._own if _PLAIN_NUMBER.fullmatch(word)]
-        if self._own & {"inf", "infinity"}:
-            self.numbers += [math.inf, -math.inf]
-
-    def among_numbers(self, word: str) -> bool:
-        return word.casefold() in self._among_numbers
-
-    def among_words(self, word: str, *, verbatim: bool = False) -> bool:
-        return word.casefold() in (self._own if verbatim else self._among_words)
 
 
 class Lexicon:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from arbor.data.cells.naming import positional_name
-from arbor.data.cells.table import Floats, RawTable
+from arbor.data.cells.table import Floats, Numbers, RawTable, Words
 
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 _ID_WORDS = {"id", "uuid", "guid", "identifier", "mrn", "ssn", "iban", "phone", "telephone"}
@@ -14,8 +14,33 @@ _ID_NAMES = re.compile(
     r"|transaction|row|serial)(id|no|nr|num|number)"
 )
 _COUNTER_NAMES = {"index", "idx", "row", "rownames", "no", "nr", "sno", "number", "key", "level0", ""}
+_PHONE_WORDS = {"no", "nr", "num", "number", "home", "work", "office", "mobile", "cell", "private"}
 _PERSONAL_WORDS = {"name", "surname", "firstname", "lastname", "email", "mail", "address"}
+_MEASURED = re.compile(r"[-+<>~(]?\d{1,4}(?:[.,]\d+)?[- /:'x°][^@]{1,30}")
 _PROSE_WORDS = {"note", "notes", "comment", "comments", "remarks", "description"}
+
+
+def is_margin(table: RawTable, column: int) -> bool:
+    """Whether a column is empty, or has no name and just the odd remark."""
+    cells = table.columns[column]
+    if isinstance(cells, Numbers):
+        blanks = int(np.isnan(cells.values).sum())
+    else:
+        blanks = int(cells.counts[cells.words.index("")]) if "" in cells.words else 0
+    return blanks == table.rows or (column in table.unnamed and 2 * blanks > table.rows)
+
+
+def is_mixed_identifier(table: RawTable, column: int) -> bool:
+    """Ids such as 17, 18 and 18b, in which a word is no fault to be refused."""
+    cells = table.columns[column]
+    return isinstance(cells, Words) and names_an_id(table.names[column]) and 2 * len(cells.words) > table.rows + 2
+
+
+def looks_measured(table: RawTable, column: int, cells: Words) -> bool:
+    """Whether words that are neither numbers nor dates are yet like them: 120/80, 5'11" or 2024-W05."""
+    words, some = _words(table.names[column]), cells.words[:100]
+    personal = names_an_id(table.names[column]) or bool(set(words) & _PERSONAL_WORDS)
+    return not personal and 4 * sum(bool(_MEASURED.fullmatch(word)) for word in some) >= 3 * len(some)
 
 
 def is_numeric_identifier(table: RawTable, column: int, values: Floats) -> bool:
@@ -56,4 +81,7 @@ def _words(name: str) -> list[str]:
 
 def names_an_id(name: str) -> bool:
     words = _words(name)
-    return bool(words) and (bool({words[0], words[-1]} & _ID_WORDS) or bool(_ID_NAMES.fullmatch("".join(words))))
+    if not words or words[-1] in _ID_WORDS or _ID_NAMES.fullmatch("".join(words)):
+        return bool(words)
+    # "phone_home" is a number to call, and "phone_calls" a count.
+    return words[0] in _ID_WORDS and ("phone" not in words[0] or words[-1].isdigit() or words[-1] in _PHONE_WORDS)

@@ -7,21 +7,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbor.data.cells.numerals import is_number
-from arbor.data.cells.table import Numbers, RawTable
-from arbor.data.cells.values import count_categories, detect_kind, read_labels, read_values, read_words
-from arbor.data.infer.identifiers import is_numeric_identifier, is_text_identifier, names_an_id
-from arbor.data.limits import MAX_CATEGORIES, MAX_CLASSES
-from arbor.data.notes import Note, listed, shown, silent
-from arbor.data.targets import label_bound, round_up, weight_bound
+from arbor.data.cells.categories import count_categories, read_words
+from arbor.data.cells.table import Flags, RawTable
+from arbor.data.cells.values import Values, detect_kind, read_column, read_values, with_unit
+from arbor.data.infer import identifiers
+from arbor.data.infer.label import MERGED, Label, describe_label, find_label
+from arbor.data.limits import MAX_CATEGORIES
+from arbor.data.notes import Note, listed, silent
+from arbor.data.targets import round_up, weight_bound
 from arbor.errors import InputError
 from arbor.schema import Column, Kind, Reading, Schema, Target
 
 _EMPTY = "Left out as empty: {}."
+_MARGIN = "Left out as unnamed and mostly empty: {}."
+_NESTED = "Left out for holding lists or records: {}."
 _IDENTIFIER = "Left out as identifiers or free text (--keep overrides): {}."
+_UNREAD = (
+    "Left out as numbers or dates in a form that arbor does not read, or in several units: {}. "
+    "Write them like 12.5 or 2024-01-31, or add --keep to make them categories."
+)
 _TOO_MANY = f"Left out for having over {MAX_CATEGORIES:,} categories: {{}}."
-_MERGED = "Spellings that differ only in case or a final dot count as one (--text keeps them apart) in {}."
-_MANY_CLASSES = 10
 _KINDS = {"text": "Read as categories: {}.", "date": "Read as dates: {}."}
 
 
@@ -38,12 +43,12 @@ def infer_schema(
     partial: bool = False,
     note: Note = silent,
 ) -> Schema:
-    """The columns to learn from, with their bounds and categories, and the label's classes.
+    """The columns to learn from, with their bounds and categories, and the label's classes or bound.
 
-    `label` is a name, a position counted from 1, "last", or None if there is none. Each bound is the largest
+    `label` is a name, a position counted from 1, "last", or None if there is none. `target` says whether it is a class
+    or a number, if its values are not to decide. `weight` is the column of weights. Each bound is the largest
     magnitude times `headroom`, rounded up. Identifiers, free text and empty columns are left out, though with
-    `keep_all` no numeric column is. A `partial` table may have no other column than its label. `target` says
-    whether the label is a class or a number, if its values are not to decide. `weight` is the column of weights.
+    `keep_all` no numeric column is. A `partial` table may have no other column than its label.
     """
     if type(bits) is not int or not 8 <= bits <= 48:
         raise InputError(f"--bits must be from 8 to 48, not {bits}.")
@@ -51,177 +56,95 @@ def infer_schema(
         raise InputError(f"The headroom must be at least 1, not {headroom}.")
     ignored = {table.find(name, "--ignore") for name in ignore}
     weighing = None if weight is None else table.find(weight, "--weight")
-    labelled = None if label is None else _find_label(table, label, ignored)
+    labelled = None if label is None else find_label(table, label, ignored)
     if weighing is not None and weighing in {labelled, *ignored}:
         other = "--label" if weighing == labelled else "--ignore"
         raise InputError(f"{table.place(weighing)} is given for both --weight and {other}.")
-    survey = _Survey(table, headroom, keep_all)
-    classes, bound = ((), 0.0) if labelled is None else survey.label(labelled, target)
-    heaviest = 0.0 if weighing is None else survey.weights(weighing, labelled)
-    described = (
-        survey.describe(i) for i in range(len(table.names)) if i not in {labelled, weighing} and i not in ignored
-    )
-    columns = tuple(column for column in described if column)
-    remarks = [remark.format(listed(names)) for remark, names in survey.remarks.items() if names]
+    of_label: list[str] = []
+    found = Label() if labelled is None else describe_label(table, labelled, target, headroom, of_label.append)
+    survey = _Survey(table, found.rows, headroom, keep_all)
+    heaviest = 0.0 if weighing is None else survey.weight_bound(weighing)
+    others = (i for i in range(len(table.names)) if i not in (labelled, weighing) and i not in ignored)
+    columns = {index: column for index in others if (column := survey.describe(index))}
+    remarks = [remark.format(listed(names)) for remark, names in survey.remarks.items()]
     if not columns and not partial:
         why = " ".join(remarks) or "Check --ignore and --separator."
         raise InputError(f"{table.name} has no column to learn from.\n{why}")
-    if len(classes) == 1:
-        remarks.append(f"Every row has the label {shown(classes[0])}, so a model can predict nothing else.")
-    for remark in remarks:
+    for remark in of_label + remarks:
         note(remark)
+    numbers = {index for index in (weighing, labelled if found.bound else None) if index is not None}
+    for index in numbers:
+        survey.read(index, "number")
+    table.remarks.tell(note, columns.keys() | numbers)
     label, weight = (None if index is None else table.names[index] for index in (labelled, weighing))
-    used = {label, *(column.name for column in columns)}
-    text = tuple(table.names[index] for index in sorted(table.verbatim) if table.names[index] in used)
-    reading = Reading(tuple(table.options.missing), text, table.options.decimal, table.options.date_order)
-    return Schema(columns, label or "", classes, bits, bound, weight, heaviest, reading)
-
-
-def _find_label(table: RawTable, label: str, ignored: set[int]) -> int:
-    if label == "last" and label not in table.names:
-        filled = (i for i in reversed(range(len(table.names))) if not _is_margin(table, i))
-        index = next(filled, len(table.names) - 1)
-    else:
-        index = table.find(label, "--label")
-    if index in ignored:
-        raise InputError(f"{table.place(index)} is given for both --label and --ignore.")
-    twin = f"{table.names[index]} (2)"
-    if twin in table.names and table.names.index(twin) not in ignored:
-        raise InputError(
-            f"{table.name} has two columns called {shown(table.names[index])}, and either could be the label.\n"
-            f"Rename one, or add --ignore {shown(twin)} to use the first."
-        )
-    return index
-
-
-def _is_margin(table: RawTable, column: int) -> bool:
-    """Whether a column is empty, or has no name and just the odd remark."""
-    cells = table.columns[column]
-    if isinstance(cells, Numbers):
-        blanks = int(np.isnan(cells.values).sum())
-    else:
-        blanks = cells.counts[cells.words.index("")] if "" in cells.words else 0
-    return blanks == table.rows or (column in table.unnamed and 2 * blanks > table.rows)
+    reading = survey.reading(sorted(columns.keys() | numbers | ({labelled} if labelled is not None else set())))
+    return Schema(tuple(columns.values()), label or "", found.classes, bits, found.bound, weight, heaviest, reading)
 
 
 class _Survey:
-    """Describes a table's columns one by one, and gathers their names under the remarks that they call for."""
+    """Describes a table's columns one by one, and gathers their names under the remarks that they call for.
 
-    def __init__(self, table: RawTable, headroom: float, keep_all: bool) -> None:
+    A row without a label may be no data at all, so it gives the public schema none of its words.
+    """
+
+    def __init__(self, table: RawTable, labelled: Flags | None, headroom: float, keep_all: bool) -> None:
         self.remarks: defaultdict[str, list[str]] = defaultdict(list)
         self._table = table
+        self._labelled = labelled
         self._headroom = headroom
         self._keep_all = keep_all
         self._kept = {table.find(name, "--keep") for name in table.options.keep} | table.verbatim
+        self._read: dict[int, Values] = {}
 
     def describe(self, index: int) -> Column | None:
-        """The column's entry in the schema, if it is to have one."""
-        table = self._table
-        if index in table.unnamed and index not in self._kept and not self._keep_all and _is_margin(table, index):
-            self._remark("Left out as unnamed and mostly empty: {}.", index)
-            return None
-        if self._is_mixed_identifier(index):
-            self._remark(_IDENTIFIER, index)
-            return None
-        kind = detect_kind(table, index)
-        column = self._text(index) if kind == "text" else self._numeric(index, kind)
-        if column and kind in _KINDS:
-            self._remark(_KINDS[kind], index)
-        return column
-
-    def label(self, index: int, target: Target | None) -> tuple[tuple[str, ...], float]:
-        """The label's classes, or else its bound."""
-        table = self._table
-        if target == "number" and index in table.verbatim:
-            raise InputError(f"{table.place(index)} is given for --text, so it cannot be --target number.")
-        why = None if target else self._why_number(index)
-        if target != "number" and not why:
-            classes = self._classes(index, insisted=target == "class")
-            if not target and len(classes) > _MANY_CLASSES and all(map(is_number, classes)):
-                remark = (
-                    f"The label {{}} is taken for {len(classes):,} classes. If it is an amount, add --target number."
-                )
-                self._remark(remark, index)
-            return classes, 0.0
-        values = read_values(table, index, "number")
-        if np.isnan(values).all():
-            raise InputError(f"{table.place(index)}: no row has a label.\nGive --label another column.")
-        if why:
-            self._remark(f"The label {{}} has {why}, so it is predicted as a number (--target class overrides).", index)
-        return (), label_bound(values, functools.partial(table.place, index), self._headroom)
-
-    def weights(self, index: int, label: int | None) -> float:
-        """The weights' bound. A row without a label is left out, and needs no weight."""
-        table = self._table
-        weights = read_values(table, index, "number")
-        if label is not None and np.isnan(weights).any():
-            labels = read_words(table, label)
-            unlabelled = np.array([table.missing.among_words(word) for word in labels.words])[labels.codes]
-            weights = np.where(unlabelled & np.isnan(weights), 0, weights)
-        return weight_bound(weights, functools.partial(table.place, index), self._headroom)
-
-    def _why_number(self, index: int) -> str | None:
-        """What makes the label a number, if anything does. Two values are two classes, however they are written."""
-        table = self._table
-        cells = table.columns[index]
-        if detect_kind(table, index) != "number":
-            return None
-        if not isinstance(cells, Numbers):
-            strays = any(not (is_number(word) or table.missing.among_numbers(word)) for word in cells.words)
-            if len(cells.words) <= (20 if strays else 2):
-                return None
-        try:
-            values = read_values(table, index, "number")
-        except InputError:
-            if len(table.words(index).words) > 20:
-                raise
-            return None
-        values = values[~np.isnan(values)]
-        distinct = len(np.unique(values))
-        if distinct > 2 and (values != np.floor(values)).any():
-            return "fractions"
-        return f"{distinct:,} different values" if distinct > min(max(20, len(values) / 2), MAX_CLASSES) else None
-
-    def _classes(self, index: int, insisted: bool) -> tuple[str, ...]:
-        table = self._table
-        cells, place = table.columns[index], table.place(index)
-        if isinstance(cells, Numbers) and len(np.unique(cells.values)) > 10 * MAX_CLASSES:  # too many to spell out
-            raise InputError(f"{place}: its classes are past the limit of {MAX_CLASSES:,}.\nUse --target number.")
-        counts, others = count_categories(table, index, read_labels(table, index))
-        distinct, rows = len(counts), sum(counts.values())
-        if not counts:
-            raise InputError(f"{place}: no row has a label.\nGive --label another column.")
-        if not insisted and index not in table.verbatim and distinct > max(20, rows / 2):
-            raise InputError(
-                f"{place}: the label looks like an identifier, with {distinct:,} different values in {rows:,} rows.\n"
-                "Give --label another column, or group the values. If each value is a class, add --target class."
-            )
-        if distinct > MAX_CLASSES:
-            raise InputError(f"{place}: {distinct:,} classes are past the limit of {MAX_CLASSES:,}.\nGroup them.")
-        if others:
-            self._remark(_MERGED, index)
-        if rows >= 20 * distinct:
-            self.remarks["Classes with a single row, perhaps misspelt: {}."] = [c for c in counts if counts[c] == 1]
-        return tuple(sorted(counts))
-
-    def _is_mixed_identifier(self, index: int) -> bool:
-        """Ids such as 17, 18 and 18b, in which a word is no fault to be refused."""
-        cells = self._table.columns[index]
-        if isinstance(cells, Numbers) or self._keep_all or index in self._kept:
-            return False
-        return names_an_id(self._table.names[index]) and 2 * len(cells.words) > self._table.rows + 2
-
-    def _numeric(self, index: int, kind: Kind) -> Column | None:
+        """The column's entry in the schema, or None and a remark on why it has none."""
         table = self._table
         optional = not self._keep_all and index not in self._kept
-        values = read_values(table, index, kind)
+        described: Column | str
+        if index in table.nested:
+            described = _NESTED
+        elif optional and index in table.unnamed and identifiers.is_margin(table, index):
+            described = _MARGIN
+        elif optional and identifiers.is_mixed_identifier(table, index):
+            described = _IDENTIFIER
+        else:
+            kind = detect_kind(table, index)
+            described = self._text(index) if kind == "text" else self._numeric(index, kind, optional)
+        if remark := described if isinstance(described, str) else _KINDS.get(described.kind):
+            self.remarks[remark].append(table.names[index])
+        return None if isinstance(described, str) else described
+
+    def read(self, index: int, kind: Kind) -> Values:
+        found = read_column(self._table, index, kind)
+        self._read[index] = found._replace(values=np.empty(0))
+        return found
+
+    def weight_bound(self, index: int) -> float:
+        weights = read_values(self._table, index, "number")
+        weights = weights if self._labelled is None else np.where(self._labelled, weights, 0)
+        return weight_bound(weights, functools.partial(self._table.place, index), self._headroom)
+
+    def reading(self, used: Sequence[int]) -> Reading:
+        """What the schema is to remember of how these columns were read."""
+        table, options = self._table, self._table.options
+        read = {table.names[index]: self._read[index] for index in used if index in self._read}
+        orders = {found.date_order for found in read.values()} - {None}
+        return Reading(
+            missing=tuple(dict.fromkeys(options.missing)),
+            text=tuple(table.names[index] for index in used if index in table.verbatim),
+            decimal=options.decimal,
+            date_order=options.date_order or (orders.pop() if len(orders) == 1 else None),
+            years_from=options.years_from or next(filter(None, (found.years_from for found in read.values())), None),
+            units=tuple(with_unit(name, found.unit) for name, found in read.items() if found.unit),
+        )
+
+    def _numeric(self, index: int, kind: Kind, optional: bool) -> Column | str:
+        table, values = self._table, self.read(index, kind).values
         largest = float(np.fmax.reduce(np.abs(values)))
         if optional and math.isnan(largest):
-            self._remark(_EMPTY, index)
-            return None
-        if optional and kind == "number" and is_numeric_identifier(table, index, values):
-            self._remark(_IDENTIFIER, index)
-            return None
+            return _EMPTY
+        if optional and kind == "number" and identifiers.is_numeric_identifier(table, index, values):
+            return _IDENTIFIER
         if math.isinf(largest):
             raise InputError(
                 f"{table.place(index, int(np.isinf(values).argmax()))}: the value is infinite.\n"
@@ -230,25 +153,24 @@ class _Survey:
         whole = kind == "number" and not (np.floor(values) < values).any()
         return Column(table.names[index], kind, round_up(largest * self._headroom), whole=whole)
 
-    def _text(self, index: int) -> Column | None:
-        table = self._table
-        categories, others = count_categories(table, index, read_words(table, index))
+    def _text(self, index: int) -> Column | str:
+        table, kept = self._table, index in self._kept
+        cells = read_words(table, index)
+        unusable = _UNREAD if identifiers.looks_measured(table, index, cells) else _IDENTIFIER
+        if not kept and len(cells.words) > 100 * MAX_CATEGORIES:  # too many to compare their spellings
+            return unusable if 2 * len(cells.words) > table.rows else _TOO_MANY
+        categories, others = count_categories(table, index, cells, self._labelled)
         if not categories:
-            self._remark(_EMPTY, index)
-        elif index not in self._kept and is_text_identifier(table, index, categories):
-            self._remark(_IDENTIFIER, index)
-        elif len(categories) <= MAX_CATEGORIES:
-            if others:
-                self._remark(_MERGED, index)
-            return Column(table.names[index], "text", categories=tuple(sorted(categories)))
-        elif index in self._kept:
+            return _EMPTY
+        if not kept and identifiers.is_text_identifier(table, index, categories):
+            return unusable
+        if len(categories) > MAX_CATEGORIES:
+            if not kept:
+                return _UNREAD if unusable == _UNREAD else _TOO_MANY
             raise InputError(
                 f"{table.place(index)}: {len(categories):,} categories are past the limit of {MAX_CATEGORIES:,}.\n"
                 "Group them, or leave the column out with --ignore."
             )
-        else:
-            self._remark(_TOO_MANY, index)
-        return None
-
-    def _remark(self, remark: str, index: int) -> None:
-        self.remarks[remark].append(self._table.names[index])
+        if others:
+            self.remarks[MERGED].append(table.names[index])
+        return Column(table.names[index], "text", categories=tuple(sorted(categories)))

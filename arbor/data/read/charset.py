@@ -1,20 +1,19 @@
-"""A file's bytes as blocks of lines, whatever its compression, encoding and line ends."""
+"""A file's bytes as blocks of lines, whatever its encoding and line ends."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
-from collections.abc import Callable, Generator
-from typing import IO, cast
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from typing import IO
 
-from arbor.data.limits import MAX_LINE
+from arbor.data.limits import MAX_LINE, Origin
 from arbor.data.notes import shown
 from arbor.errors import InputError
 
 Opener = Callable[[], IO[bytes]]
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 21
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,37 +26,48 @@ _OTHER_SCRIPT = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]|[\udc80-\udcff][^\x
 _FROM_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
+@contextmanager
+def unpacking(name: str, packing: str | None) -> Iterator[None]:
+    """Each decompressor has errors of its own, some of them OSErrors."""
+    try:
+        yield
+    except Exception as error:
+        of_unpacking = type(error).__module__ in ("zlib", "zipfile", "_lzma")
+        if not packing or not (of_unpacking or isinstance(error, EOFError | OSError | NotImplementedError)):
+            raise
+        kind = "xz" if packing == "lzma" else packing
+        raise InputError(f"{name} is a damaged or incomplete {kind} file.\nGet a new copy of it.") from None
+
+
 class TextFile:
     """A text that can be read more than once. `assumed` names its encoding, once that proves not to be UTF-8."""
 
-    def __init__(self, name: str, opener: Opener, encoding: str | None) -> None:
-        self.name = name
+    def __init__(self, origin: Origin, opener: Opener, encoding: str | None, packing: str | None) -> None:
+        self.name = origin.name
         self.assumed: str | None = None
+        self._origin = origin
         self._opener = opener
         self._encoding = encoding
+        self._packing = packing
 
-    def blocks(self) -> Generator[list[str], None, None]:
-        """The lines, without their ends, about a megabyte at a time."""
+    def blocks(self) -> Generator[str, None, None]:
+        """Whole lines, each of which ends in a line feed, a few megabytes at a time."""
         try:
-            with self._opener() as raw, self._decoded(raw) as stream:
-                line = 1
+            with unpacking(self.name, self._packing), self._opener() as raw, self._decoded(raw) as stream:
+                line, size = 1, 0
                 while text := stream.read(_BLOCK):
                     rest = stream.readline(MAX_LINE)
                     if len(rest) == MAX_LINE:
                         raise InputError(f"{self.name} has a line of over {MAX_LINE:,} characters, which is the limit.")
-                    text = (text + rest).removeprefix("\ufeff").removesuffix("\x1a")
-                    lines = self._repaired(text, line).removesuffix("\n").split("\n")
-                    yield lines
-                    line += len(lines)
+                    self._origin.check_growth(size := size + len(text) + len(rest))
+                    text = self._repaired((text + rest).removeprefix("\ufeff").removesuffix("\x1a"), line)
+                    yield text if text.endswith("\n") else text + "\n"
+                    line += text.count("\n")
         except UnicodeError:
             encoding = shown(self._encoding or self.assumed or "")
             raise InputError(f"{self.name} is not {encoding} text.\nGive its encoding with --encoding.") from None
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{self.name} is a damaged or incomplete gzip file.\nGet a new copy of it.") from None
 
     def _decoded(self, stream: IO[bytes]) -> IO[str]:
-        if _peek(stream).startswith(b"\x1f\x8b"):
-            stream = cast(IO[bytes], gzip.GzipFile(fileobj=stream))
         if self._encoding:
             try:
                 return io.TextIOWrapper(stream, self._encoding)

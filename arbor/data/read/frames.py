@@ -1,24 +1,18 @@
-"""Sources whose columns already have types: arrays, DataFrames and Parquet files."""
+"""Tables that are in memory already: arrays, DataFrames and Arrow's tables."""
 
-import math
 from collections.abc import Iterable, Sequence
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arbor.data.cells import naming
-from arbor.data.cells.table import EXACT_INTEGERS, Cells, Numbers, RawTable, Words
-from arbor.data.cells.words import spell
-from arbor.data.limits import check_size
-from arbor.data.notes import Note, shown
-from arbor.data.options import Decimal, ReadOptions
+from arbor.data.cells.table import Cells, Numbers, RawTable, Words
+from arbor.data.read.request import Request
+from arbor.data.read.typed import cell_text, from_arrow, from_numpy, from_objects, spread
 from arbor.errors import InputError
-from arbor.schema import Schema
 
 
-def read_array(source: Any, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
-    name = "the array"
+def read_array(source: Any, request: Request) -> RawTable:
     if hasattr(source, "toarray"):
         raise InputError("Sparse matrices are not supported.\nPass a dense array, from .toarray().")
     shape = InputError("The data must be a file, a DataFrame, or a 2-D array whose rows are equally long.")
@@ -29,130 +23,60 @@ def read_array(source: Any, options: ReadOptions, schema: Schema | None, note: N
     if array.ndim != 2:
         raise shape
     if np.ma.is_masked(source):
-        array = _with_gaps(array, np.ma.getmaskarray(source))
+        array = np.where(np.ma.getmaskarray(source), np.nan if array.dtype.kind == "f" else np.array(None), array)
     header = None
-    if options.header and len(array):
+    if request.options.header and len(array):
         header, array = [cell_text(cell) for cell in array[0]], array[1:]
-    _check_shape(name, *array.shape)
-    return _table(name, header, array.T, options, schema, note)
+    return _table(header, array.shape, map(from_numpy, array.T), request)
 
 
-def read_frame(frame: Any, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
+def read_frame(frame: Any, request: Request) -> RawTable:
     """A pandas DataFrame. Its index is no column, and the default names 0, 1, 2 count as no names."""
-    name = "the DataFrame"
-    _check_shape(name, *frame.shape)
     header = None if list(frame.columns) == list(range(frame.shape[1])) else [str(label) for label in frame.columns]
-    return _table(name, header, (_series_values(series) for _, series in frame.items()), options, schema, note)
+    return _table(header, frame.shape, (_from_series(series) for _, series in frame.items()), request)
 
 
-def read_arrow(name: str, arrow: Any, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
-    _check_shape(name, arrow.num_rows, arrow.num_columns)
+def _from_series(series: Any) -> Cells | None:
+    if hasattr(series.dtype, "pyarrow_dtype"):
+        return from_arrow(series.array.__arrow_array__())
+    if getattr(series.dtype, "tz", None):
+        series = series.dt.tz_convert(None)
+    if series.dtype == object:
+        return from_objects(np.where(series.isna(), np.array(None), series.to_numpy()).tolist())
+    if isinstance(series.dtype, np.dtype):
+        return from_numpy(series.to_numpy())
+    if series.dtype.kind == "f":
+        return from_numpy(series.to_numpy(getattr(series.dtype, "numpy_dtype", float), na_value=np.nan))
+    codes, distinct = series.factorize()
+    return spread(distinct.tolist(), codes)
+
+
+def read_arrow(arrow: Any, request: Request) -> RawTable:
     # pandas stores its index last, where it would pass for the label. In CSV it comes first.
     index = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     names = arrow.column_names
     arrow = arrow.select(sorted(range(len(names)), key=lambda column: names[column] not in index))
-    return _table(name, arrow.column_names, map(_arrow_values, arrow.columns), options, schema, note)
-
-
-def read_parquet(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise missing_extra(name, "parquet", "pyarrow") from None
-    try:
-        file = pyarrow.parquet.ParquetFile(stream)
-        check_size(name, file.metadata.num_rows, file.metadata.num_columns)
-        arrow = file.read()
-    except (pyarrow.ArrowException, OSError, UnicodeError):
-        raise InputError(f"{name} is a damaged or incomplete Parquet file.\nGet a new copy of it.") from None
-    return read_arrow(name, arrow, options, schema, note)
-
-
-def missing_extra(name: str, extra: str, package: str) -> InputError:
-    return InputError(
-        f"{name}: reading it needs arbor-mpc's `{extra}` extra.\n"
-        f"Install the extra (or just `pip install {package}`), or save the file as CSV."
-    )
-
-
-def cell_text(value: object, decimal: Decimal | None = None) -> str:
-    """A typed cell, as a CSV file would hold it."""
-    if value is None:
-        return ""
-    if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else spell(float(value)).replace(".", decimal or ".")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def _series_values(series: Any) -> NDArray[Any]:
-    if series.dtype.kind == "M" and getattr(series.dtype, "tz", None):
-        series = series.dt.tz_convert(None)
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":
-        return np.asarray(series)
-    return _with_gaps(np.asarray(series.astype(object)), np.asarray(series.isna()))
-
-
-def _with_gaps(values: NDArray[Any], gaps: NDArray[np.bool_]) -> NDArray[Any]:
-    cells = values.astype(object)
-    cells[gaps] = None
-    return cells
-
-
-def _arrow_values(column: Any) -> NDArray[Any]:
-    kind = str(column.type)
-    # numpy has no missing integer, and floats would round long ids.
-    if kind.startswith(("float", "double", "timestamp", "date")) or (not column.null_count and kind.startswith("int")):
-        return np.asarray(column.to_numpy())
-    return np.fromiter(column.to_pylist(), object, len(column))
-
-
-def _cells(name: str, values: NDArray[Any], decimal: Decimal | None) -> Cells:
-    kind = values.dtype.kind
-    if kind == "c":
-        raise InputError(f"Complex data not supported: {name} has a column of type {shown(str(values.dtype))}.")
-    if kind == "M":
-        return Numbers((values - np.datetime64(0, "s")) / np.timedelta64(1, "D"), dates=True)
-    if kind == "m":
-        return Numbers(values / np.timedelta64(1, "D"))
-    if kind == "f" or (kind in "iu" and int(values.min()) > -EXACT_INTEGERS and int(values.max()) < EXACT_INTEGERS):
-        return Numbers(values.astype(np.float64))
-    cells = values.tolist()
-    if all(map(_is_plain, cells)):
-        return Numbers(np.array(cells, np.float64))
-    return Words.from_texts(cell_text(cell, decimal) for cell in cells)
-
-
-def _is_plain(cell: object) -> bool:
-    return cell is None or isinstance(cell, float) or (type(cell) is int and abs(cell) < EXACT_INTEGERS)
-
-
-def _check_shape(name: str, rows: int, columns: int) -> None:
-    if not (rows and columns):
-        raise InputError(f"{name} has no {'columns' if rows else 'rows'}.")
-    check_size(name, rows, columns)
+    return _table(arrow.column_names, arrow.shape, map(from_arrow, arrow.columns), request)
 
 
 def _table(
-    name: str,
-    header: Sequence[str] | None,
-    arrays: Iterable[NDArray[Any]],
-    options: ReadOptions,
-    schema: Schema | None,
-    note: Note,
+    header: Sequence[str] | None, shape: Sequence[int], read: Iterable[Cells | None], request: Request
 ) -> RawTable:
-    columns = [_cells(name, values, options.decimal) for values in arrays]
+    (rows, width), schema = shape, request.schema
+    if not (rows and width):
+        raise InputError(f"{request.name} has no {'columns' if rows else 'rows'}.")
+    request.origin.check_shape(rows, width)
+    found = list(read)
+    columns = [cells or Numbers(np.full(rows, np.nan)) for cells in found]
 
     def first_cells(index: int) -> list[str]:
         cells = columns[index]
         return (cells if isinstance(cells, Words) else cells.as_words()).words[:100]
 
     unnamed: frozenset[int] = frozenset()
-    if header is None or naming.goes_by_position(header, schema, note):
-        names = naming.names_in_order(len(columns), schema) or naming.names_by_position(
-            len(columns), schema, first_cells
-        )
+    if header is None or naming.goes_by_position(header, schema, request.note):
+        names = naming.names_in_order(width, schema) or naming.names_by_position(width, schema, first_cells)
     else:
-        names, unnamed = naming.names_from_header(header, note)
-    rows = len(columns[0].codes if isinstance(columns[0], Words) else columns[0].values)
-    return RawTable(name, names, rows, tuple(columns), options, unnamed, decimal=options.decimal)
+        names, unnamed = naming.names_from_header(header, request.note)
+    nested = frozenset(index for index, cells in enumerate(found) if cells is None)
+    return request.table(names, columns, unnamed=unnamed, nested=nested)

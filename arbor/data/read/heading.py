@@ -1,32 +1,36 @@
 """Where the table starts in the first rows of a file, and whether its first row names the columns."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from arbor.data.cells import naming
 from arbor.data.cells.dates import is_date
-from arbor.data.cells.numerals import is_number, parse_number
-from arbor.data.cells.words import Lexicon, Missing, clean, fold
-from arbor.data.limits import check_size
-from arbor.data.notes import Note
-from arbor.data.options import ReadOptions
+from arbor.data.cells.numerals import UNITS, is_number, parse_number
+from arbor.data.cells.table import missing_under
+from arbor.data.cells.words import Lexicon, clean, fold
+from arbor.data.notes import listed
+from arbor.data.read.request import Request
 from arbor.errors import InputError
 from arbor.schema import Schema
 
 SAMPLE_ROWS = 200
 _TOP_ROWS = 40  # the header is among these
 _PROBED_COLUMNS = 40  # at each end of a wide table
+_REMARK = r"(?:data )?(?:sources?|(?:foot)?notes?|quellen?|hinweis|fuente|fonte|bron) ?:|[*†‡©]+ ?[^\W\d]|# "
+_UNIT = rf"{UNITS}|%|[$€£]|usd|eur|in|[(\[].+[)\]]"
 
 
 class Row(NamedTuple):
     line: int
-    cells: list[str]
+    cells: list[Any]
+    """Text, or in a workbook also numbers and dates. An empty cell is empty text."""
 
     @property
     def blank(self) -> bool:
-        return not any(cell.strip() for cell in self.cells)
+        return not any(str(cell).strip() for cell in self.cells)
 
 
 @dataclass(frozen=True)
@@ -34,22 +38,25 @@ class Heading:
     names: tuple[str, ...]
     unnamed: frozenset[int]
     header: Row | None
-    first_line: int
-    """The line on which the data begins."""
+    ends: int
+    """The data are the rows that begin below this line."""
     summary: str
 
 
-def find_heading(name: str, sample: Sequence[Row], options: ReadOptions, schema: Schema | None, note: Note) -> Heading:
-    """The heading that the first rows of a file suggest. `sample` holds no blank row."""
+def find_heading(sample: Sequence[Row], request: Request) -> Heading:
+    """The heading that the first rows of a file suggest. `sample` holds text, and no blank row."""
+    name = request.name
     if not sample:
         raise InputError(f"{name} is empty.")
-    check_size(name, 0, max(len(row.cells) for row in sample))
-    probe = _Probe(sample, Missing(options.missing))
-    start, has_header = probe.find_start(options, schema)
+    request.origin.check_shape(0, max(len(row.cells) for row in sample))
+    probe = _Probe(sample, request)
+    start, has_header = probe.find_start()
     header = sample[start] if has_header else None
-    units = has_header and start + 2 < len(sample) and probe.holds_units(start + 1)
-    body = sample[start + has_header + units :]
-    if not body:
+    units = has_header and start + 2 < probe.rows and probe.holds_units(start + 1)
+    second = has_header and not units and start + 3 < probe.rows and probe.holds_more_names(start + 1)
+    above = sample[: start + has_header + (units or second)]
+    body = sample[len(above) :]
+    if not body and not (request.every_row and header):
         raise InputError(f"{name} has column names but no rows.\nIf its only line is a row, add --no-header.")
 
     summary = f"names on line {header.line}" if header else "no header"
@@ -57,14 +64,17 @@ def find_heading(name: str, sample: Sequence[Row], options: ReadOptions, schema:
         summary += f", skipped what is above line {sample[start].line}"
     if units:
         summary += f", skipped the units on line {sample[start + 1].line}"
-    names, unnamed = _names(header, body, options, schema, note)
-    return Heading(names, unnamed, header, body[0].line, summary)
+    if second:
+        words = listed([clean(cell) for cell in above[-1].cells], 12)
+        request.note(f"Skipped line {above[-1].line} as a second header, since {words} are in that single row.")
+    names, unnamed = _names(header, body or above[-1:], request)
+    if request.every_row and (header or not above):  # blank rows count, from the very first
+        return Heading(names, unnamed, header, above[-1].line if above else 0, summary)
+    return Heading(names, unnamed, header, body[0].line - 1, summary)
 
 
-def _names(
-    header: Row | None, body: Sequence[Row], options: ReadOptions, schema: Schema | None, note: Note
-) -> tuple[tuple[str, ...], frozenset[int]]:
-    width = _usual_width(body)
+def _names(header: Row | None, body: Sequence[Row], request: Request) -> tuple[tuple[str, ...], frozenset[int]]:
+    options, schema, note, width = request.options, request.schema, request.note, _usual_width(body)
     if header and not naming.goes_by_position(header.cells, schema, note):
         row_names = width == len(header.cells) + 1 > 2 and _has_row_names(body, width)
         if row_names:
@@ -92,9 +102,13 @@ def _has_row_names(body: Sequence[Row], width: int) -> bool:
 class _Probe:
     """The first rows of a file, judged by how they differ from the rows below them."""
 
-    def __init__(self, sample: Sequence[Row], missing: Missing) -> None:
+    def __init__(self, sample: Sequence[Row], request: Request) -> None:
+        while len(sample) > 2 and is_remark([cell for cell in sample[-1].cells if cell.strip()]):
+            sample = sample[:-1]
         self._sample = sample
-        self._missing = missing
+        self.rows = len(sample)
+        self._request = request
+        self._missing = missing_under(request.options, request.schema)
         self._width = _usual_width(sample[len(sample) // 2 :])
         columns = [j for j in range(self._width) if min(j, self._width - 1 - j) < _PROBED_COLUMNS]
         self._rows = [[clean(row.cells[j]) if j < len(row.cells) else "" for j in columns] for row in sample]
@@ -103,8 +117,9 @@ class _Probe:
         self._numeric = [j for j in range(len(columns)) if self._mostly_values([row[j] for row in below])]
         self._textual = [j for j in range(len(columns)) if j not in self._numeric]
 
-    def find_start(self, options: ReadOptions, schema: Schema | None) -> tuple[int, bool]:
+    def find_start(self) -> tuple[int, bool]:
         """The index of the table's first row, and whether that row is a header."""
+        options, schema = self._request.options, self._request.schema
         top = range(1 if options.skip_lines is not None else min(_TOP_ROWS, len(self._rows)))
         if schema and options.header is not False:
             known = {fold(name) for name in naming.schema_names(schema)}
@@ -115,6 +130,8 @@ class _Probe:
         first = next((i for i in top if not self._is_title(i)), 0)
         if options.header is False or (options.header is None and schema and self._fits(first, schema)):
             return first, False
+        if options.header is None and schema and self._request.every_row and naming.is_positional(schema):
+            self._check_names(first, schema)
         # Export details and group names come above the header, and name fewer columns than it does.
         above_data = []
         for i in top[first:]:
@@ -129,16 +146,46 @@ class _Probe:
     def holds_units(self, i: int) -> bool:
         """Whether row i has a word wherever the rows below it have numbers, and none of their categories."""
         words, values = self._tally(i)
+        if self._request.every_row and not any(re.fullmatch(_UNIT, cell.lower()) for cell in self._rows[i]):
+            return False
         return words > 0 and sum(bool(self._rows[i][j]) for j in self._numeric) > 1 and not (values or self._recurs(i))
+
+    def holds_more_names(self, i: int) -> bool:
+        """Whether row i describes the columns, as the header above it does, in words that no other row has."""
+        row, below = self._rows[i], self._rows[i + 1 :]
+        others = [{other[j] for other in below} for j in range(len(row))]
+        if len(row) < 2 or not all(row) or any(map(is_value, row)) or self._recurs(i):
+            return False
+        if 2 * sum(3 * len(words) <= 2 * len(below) for words in others) <= len(row):
+            return False  # where few words repeat, a row of new ones is no surprise
+        stems = [fold(name)[:4] for name in self._rows[i - 1]]
+        echoes = any(
+            len(stem) > 2 and stem in fold(cell) and not any(stem in fold(word) for word in words)
+            for stem, cell, words in zip(stems, row, others, strict=True)
+        )
+        longest = all(len(cell) > max(map(len, words)) for cell, words in zip(row, others, strict=True))
+        if schema := self._request.schema:
+            known = {word for column in schema.columns for word in column.categories}
+            return echoes and not known.intersection(row)
+        return echoes or (longest and len(row) > 2 and any(" " in cell for cell in row))
+
+    def _check_names(self, i: int, schema: Schema) -> None:
+        """Row i does not fit columns that go by position. Only distinct words above numbers are sure to be names."""
+        names = [cell for cell in self._rows[i] if cell]
+        if len(set(names)) < len(names) or all(column.kind == "text" for column in schema.columns):
+            raise InputError(
+                f"{self._request.name}, line {self._sample[i].line}: this may be the columns' names, or a row of words "
+                "that the model has not seen.\nAdd --header or --no-header."
+            )
 
     def _mostly_values(self, cells: list[str]) -> bool:
         present = [cell for cell in cells if not self._missing.among_numbers(cell)]
-        return 4 * sum(map(_is_value, present)) >= 3 * len(present) > 0
+        return 4 * sum(map(is_value, present)) >= 3 * len(present) > 0
 
     def _tally(self, i: int) -> tuple[int, int]:
         """How many words, and how many numbers or dates, row i has in the numeric columns."""
         cells = [self._rows[i][j] for j in self._numeric if not self._missing.among_numbers(self._rows[i][j])]
-        values = sum(map(_is_value, cells))
+        values = sum(map(is_value, cells))
         return len(cells) - values, values
 
     def _recurs(self, i: int) -> int:
@@ -148,11 +195,13 @@ class _Probe:
 
     def _is_title(self, i: int) -> bool:
         cells = [cell for cell in self._sample[i].cells if cell.strip()]
-        if self._width < 2 or _is_value(clean(cells[0])):
+        if self._width < 2 or is_value(clean(cells[0])):
             return False
         short = len(self._sample[i].cells) < self._width - 1 and len(cells) < max(self._filled - 1, 2)
         if short or (cells[0].startswith("#") and len(cells) < self._width):
             return True
+        if self._request.every_row and self._request.schema and naming.is_positional(self._request.schema):
+            return is_remark(cells)  # else it may be a row with gaps
         return len(cells) < 3 and 2 * len(cells) <= self._filled and not self._recurs(i)
 
     def _is_data(self, i: int) -> bool:
@@ -211,12 +260,18 @@ class _Probe:
             return False
         by_name = dict(zip(naming.names_by_position(len(cells), schema, lambda j: [cells[j]]), cells, strict=True))
         votes = [
-            Lexicon(column.categories).find(cell) is not None if column.kind == "text" else _is_value(cell)
+            Lexicon(column.categories).find(cell) is not None if column.kind == "text" else is_value(cell)
             for column in schema.columns[:_PROBED_COLUMNS]
             if not self._missing.among_numbers(cell := by_name.get(column.name, ""))
         ]
         return any(votes) or not votes
 
 
-def _is_value(word: str) -> bool:
+def is_remark(filled: Sequence[str]) -> bool:
+    """Whether the cells of a row that are not empty are plainly a title or a footnote."""
+    first = clean(filled[0])
+    return bool(re.match(_REMARK, first.lower())) or (len(filled) == 1 and (": " in first or first.count(" ") > 3))
+
+
+def is_value(word: str) -> bool:
     return is_number(word) or is_date(word) or word.lower() in ("true", "false")

@@ -1,70 +1,118 @@
-"""One way in for every kind of source."""
+"""One way in for every kind of source. A file's first bytes tell its format more reliably than its name does."""
 
+import importlib
 import io
 import os
+import re
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from arbor.data.cells.table import RawTable
-from arbor.data.notes import Note, silent
+from arbor.data.limits import Origin
+from arbor.data.notes import Note, listed, silent
 from arbor.data.options import ReadOptions
-from arbor.data.read.charset import Opener, TextFile
+from arbor.data.read.charset import Opener, TextFile, unpacking
 from arbor.data.read.delimited import read_delimited
-from arbor.data.read.frames import read_array, read_arrow, read_frame, read_parquet
+from arbor.data.read.foreign import refuse_bytes
+from arbor.data.read.frames import read_array, read_arrow, read_frame
+from arbor.data.read.parquet import read_folder, read_parquet
+from arbor.data.read.request import Request
 from arbor.data.read.workbook import read_workbook
 from arbor.errors import InputError
 from arbor.schema import Schema
 from arbor.text import printable
 
 _DETECT = ReadOptions()
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"BZh91AY": "compressed with bzip2",
-    b"%PDF-": "a PDF document",
-}
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d(1AY|\x17rE)": "bz2", rb"\xfd7zXZ": "lzma"}
+_PARQUET, _ZIP, _XLS = b"PAR1\x15", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
-    source: Any, options: ReadOptions = _DETECT, *, schema: Schema | None = None, note: Note = silent
+    source: Any,
+    options: ReadOptions = _DETECT,
+    *,
+    schema: Schema | None = None,
+    every_row: bool | None = None,
+    note: Note = silent,
 ) -> RawTable:
-    """Read a file (CSV or TSV, also gzipped, Parquet or xlsx), a DataFrame, or a 2-D array or list of rows.
+    """Read a file, a folder of Parquet parts, a DataFrame, or a 2-D array or list of rows.
 
-    A `schema` says which columns to expect, and so settles what a short file leaves open.
+    A `schema` says which columns to expect and what their cells mean, and so settles what a short file leaves open.
+    With `every_row`, the default under a schema, a row that might be data is kept, so that predictions line up.
     """
-    if isinstance(source, str | os.PathLike):
-        return _read_file(Path(source), options, schema, note)
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
-        return read_frame(source, options, schema, note)
-    arrow = source.to_arrow() if hasattr(source, "to_arrow") else source
-    if hasattr(arrow, "column_names"):
-        return read_arrow("the table", arrow, options, schema, note)
-    return read_array(source, options, schema, note)
+    if options.years_from is not None and not 1 <= options.years_from <= 9900:
+        raise InputError(f"--years-from must be a year, such as 1930, not {options.years_from}.")
+    is_path = isinstance(source, str | os.PathLike)
+    origin = Origin(printable(str(source)) if is_path else "the table")
+    request = Request(origin, options, schema, schema is not None if every_row is None else every_row, note)
+    if is_path:
+        table = _read_path(Path(source), request)
+    elif hasattr(source, "iloc") and hasattr(source, "columns"):
+        table = read_frame(source, request._replace(origin=Origin("the DataFrame")))
+    elif hasattr(arrow := source.to_arrow() if hasattr(source, "to_arrow") else source, "column_names"):
+        table = read_arrow(arrow, request)
+    else:
+        table = read_array(source, request._replace(origin=Origin("the array")))
+    table.check_cells()
+    return table
 
 
-def _read_file(path: Path, options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
-    """A file's first bytes tell its format more reliably than its name does."""
-    name = printable(str(path))
+def _read_path(path: Path, request: Request) -> RawTable:
     try:
-        opener = _opener(path)
-        with opener() as stream:
-            magic = stream.read(8)
-            stream.seek(0)
-            if magic.startswith(b"PAR1\x15"):
-                return read_parquet(name, stream, options, schema, note)
-            if magic.startswith(b"PK\x03\x04"):
-                return read_workbook(name, stream, options, schema, note)
-        for start, what in _UNSUPPORTED.items():
-            if magic.startswith(start):
-                raise InputError(f"{name} is {what}.\nSave the table as CSV, Parquet or xlsx.")
-        return read_delimited(TextFile(name, opener, options.encoding), options, schema, note)
+        if path.is_dir():
+            return read_folder(path, request)
+        if path.is_file():
+            return _read_file(lambda: path.open("rb"), request.of_size(path.stat().st_size))
+        content = path.read_bytes()  # a pipe can be read only once
+        return _read_file(lambda: io.BytesIO(content), request.of_size(len(content)))
     except OSError as error:
-        raise InputError(f"{name} cannot be read: {error.strerror or error}.") from None
+        raise InputError(f"{request.name} cannot be read: {error.strerror or error}.") from None
 
 
-def _opener(path: Path) -> Opener:
-    if path.is_file():
-        return lambda: path.open("rb")
-    content = path.read_bytes()  # a pipe can be read only once
-    return lambda: io.BytesIO(content)
+def _read_file(opener: Opener, request: Request, packing: str | None = None) -> RawTable:
+    """`packing` names the compression that `opener` undoes, if any."""
+    with unpacking(request.name, packing), opener() as stream:
+        head = stream.read(4096)
+        if head.startswith((_PARQUET, _ZIP, _XLS)):
+            stream.seek(0)
+            return _read_binary(head, _unpacked(stream, request) if packing else stream, request, packing)
+    if method := next((name for magic, name in _COMPRESSIONS.items() if re.match(magic, head)), None):
+        if packing:
+            raise InputError(f"{request.name} is compressed twice.\nUnpack it once.")
+        with opener() as packed:
+
+            def unpacked() -> Any:
+                packed.seek(0)
+                return importlib.import_module(method).open(packed)
+
+            return _read_file(unpacked, request, method)
+    refuse_bytes(request.name, head)
+    return read_delimited(TextFile(request.origin, opener, request.options.encoding, packing), request)
+
+
+def _unpacked(stream: IO[bytes], request: Request) -> IO[bytes]:
+    """A copy in memory, as these formats are not read from start to end."""
+    copy = io.BytesIO()
+    while copy.write(stream.read(1 << 20)):
+        request.origin.check_growth(copy.tell())
+    copy.seek(0)
+    return copy
+
+
+def _read_binary(head: bytes, stream: IO[bytes], request: Request, packing: str | None) -> RawTable:
+    import zipfile
+
+    if head.startswith(_PARQUET):
+        return read_parquet(stream, request)
+    if head.startswith(_XLS):
+        return read_workbook(stream, request)
+    with unpacking(request.name, "zip"), zipfile.ZipFile(stream) as archive:
+        request.origin.check_growth(sum(member.file_size for member in archive.infolist()))
+        names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+        if {"[Content_Types].xml", "content.xml"} & set(names):
+            return read_workbook(stream, request)
+        if len(names) != 1 or packing:
+            raise InputError(f"{request.name} is a zip archive of {listed(names) or 'nothing'}.\nUnpack the table.")
+        if archive.getinfo(names[0]).flag_bits & 1:
+            raise InputError(f"{request.name} is a zip archive with a password.\nUnpack the table.")
+        return _read_file(lambda: archive.open(names[0]), request, "zip")

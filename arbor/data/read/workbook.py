@@ -1,82 +1,128 @@
-"""Excel workbooks (xlsx)."""
+"""Workbooks: xlsx, xlsb, xls and ods. `sheet_reader` opens them, in a process of its own."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import closing
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import IO, Any
 
-from arbor.data.cells.naming import text_columns
+import numpy as np
+
+from arbor.data.cells.naming import expected_words
 from arbor.data.cells.table import RawTable, locate
 from arbor.data.cells.words import Lexicon
-from arbor.data.limits import check_size
-from arbor.data.notes import Note, listed, shown
-from arbor.data.options import Decimal, ReadOptions
-from arbor.data.read.collector import Collector
-from arbor.data.read.frames import cell_text, missing_extra
+from arbor.data.limits import MAX_GROWTH
+from arbor.data.notes import counted, listed, shown
 from arbor.data.read.heading import SAMPLE_ROWS, Row, find_heading
+from arbor.data.read.request import Request
+from arbor.data.read.sieve import Sieve
+from arbor.data.read.typed import cell_text, from_objects
 from arbor.errors import InputError
-from arbor.schema import Schema
+
+Range = tuple[tuple[int, int], tuple[int, int]]
+"""The first and the last cell, each as its row and column counted from 0."""
+
+_ANY_MEMORY = 200 << 20
 
 
-def read_workbook(name: str, stream: IO[bytes], options: ReadOptions, schema: Schema | None, note: Note) -> RawTable:
-    title, rows = _read_sheet(name, stream, options)
-    # A sheet stores no empty cells at the end of a row.
-    width = max((len(row.cells) for row in rows), default=0)
-    check_size(name, len(rows), width)
-    for row in rows:
-        row.cells.extend([""] * (width - len(row.cells)))
-    sample = list(islice((row for row in rows if not row.blank), SAMPLE_ROWS))
-    heading = find_heading(name, sample, options, schema, note)
-    body = [row for row in rows if row.line >= heading.first_line]
-    collector = Collector(name, heading, options, options.decimal or ".", text_columns(heading.names, options, schema))
-    table = collector.collect(lambda collector: collector.add_rows(body), options.decimal, note)
-    note(f"{name}: sheet {shown(title)}, {heading.summary}.")
-    return table
+def read_workbook(stream: IO[bytes], request: Request) -> RawTable:
+    title, merged, unsaved, grid = _read_sheet(stream, request)
+    width = max(map(len, grid.values()), default=0)
+    request.origin.check_shape(max(grid, default=0) - min(grid, default=0), width)
+    for cells in grid.values():
+        cells += [""] * (width - len(cells))
+    _fill(grid, merged, width, below=None)
+    lines = range(max(min(grid, default=1), (request.options.skip_lines or 0) + 1), max(grid, default=0) + 1)
+    filled = (row for line in lines if line in grid and not (row := Row(line, [*map(cell_text, grid[line])])).blank)
+    heading = find_heading(list(islice(filled, SAMPLE_ROWS)), request)
+    _fill(grid, merged, width, below=heading.ends)
+
+    expected, blank = expected_words(heading.names, request.options, request.schema), [""] * width
+    sieve = Sieve(request, heading, lambda j, word: expected(j, word) or any(row.cells[j] == word for row in rows))
+    rows = sieve.data(Row(line, grid.get(line, blank)) for line in lines if line > heading.ends)
+    last, notes = sieve.finish(len(rows))
+    if not (rows := rows + last):
+        raise InputError(f"{request.name} has column names but no rows.\nIf its only line is a row, add --no-header.")
+    if unsaved:
+        notes.append(
+            f"{request.name}: {counted(len(unsaved), 'formula')}, the first in {unsaved[0]}, had no saved value and "
+            "counted as missing. Open the workbook in a spreadsheet program, and save it again."
+        )
+    for note in (*notes, f"{request.name}: sheet {shown(title)}, {heading.summary}."):
+        request.note(note)
+    by_column = zip(*(row.cells for row in rows), strict=True)
+    columns = [from_objects([None if cell == "" else cell for cell in column]) for column in by_column]
+    lines_read = np.array([row.line for row in rows])
+    return request.table(heading.names, [c for c in columns if c], unnamed=heading.unnamed, lines=lines_read)
 
 
-def _read_sheet(name: str, stream: IO[bytes], options: ReadOptions) -> tuple[str, list[Row]]:
+def _fill(grid: dict[int, list[Any]], merged: list[Range], width: int, below: int | None) -> None:
+    """Spreads a merged cell's value down its range, and then across it in the rows `below` the header.
+
+    A cell that has its row to itself is a title or a footnote, and stays one cell.
+    """
+    last_line = max(grid, default=0)
+    for (top, left), (bottom, right) in merged:
+        cells = grid.get(top + 1, [])
+        if left < len(cells) and sum(cell != "" for cell in cells) > 1 and (below is None or top >= below):
+            end = left + 1 if below is None else min(right + 1, width)
+            for line in range(top + 1, min(bottom + 1, last_line) + 1):
+                if line in grid:
+                    grid[line][left:end] = [cells[left]] * (end - left)
+
+
+def _read_sheet(stream: IO[bytes], request: Request) -> tuple[str, list[Range], list[str], dict[int, list[Any]]]:
+    """The sheet's title, its merged ranges, its formulas without a value, and by their lines its rows with cells."""
+    stream.seek(0)
+    content = stream.read()
+    memory = _ANY_MEMORY + MAX_GROWTH * min(len(content), request.origin.size or 0)
+    command = [sys.executable, "-P", str(Path(__file__).with_name("sheet_reader.py")), str(memory)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        try:
+            sheets = _ask(child, (content, request.options.sheet is None), request.name)
+            title = _choose_sheet(sheets, request)
+            merged, unsaved = _ask(child, title, request.name)
+            grid: dict[int, list[Any]] = {}
+            while rows := _ask(child, None, request.name):
+                grid |= rows
+        finally:
+            child.kill()
+            with suppress(OSError):  # what it did not read is of no use any more
+                child.communicate()
+    return title, merged, unsaved, grid
+
+
+def _ask(child: "subprocess.Popen[bytes]", question: object, name: str) -> Any:
+    """The child is this package's own program, so its pickles are to be trusted."""
+    assert child.stdin and child.stdout
     try:
-        import openpyxl
-    except ImportError:
-        raise missing_extra(name, "xlsx", "openpyxl") from None
-    try:
-        # Its warnings are about styles and other things that are no part of the data.
-        with (
-            warnings.catch_warnings(action="ignore"),
-            closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
-        ):
-            sheet = _choose_sheet(name, book.worksheets, options.sheet)
-            return sheet.title, list(islice(_rows(name, sheet, options.decimal), options.skip_lines, None))
-    except (InputError, MemoryError):
-        raise
-    except Exception:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(f"{name} is damaged, or is not an xlsx workbook.\nSave it as xlsx or CSV.") from None
+        if question is not None:
+            pickle.dump(question, child.stdin)
+            child.stdin.flush()
+        answer = pickle.load(child.stdout)
+    except (EOFError, OSError, pickle.UnpicklingError):
+        raise InputError(
+            f"{name} takes over {MAX_GROWTH} times its size to open, which is the limit. It may have a stray cell far "
+            "from its table, or a huge one.\nCopy the table to a new workbook, or save it as CSV."
+        ) from None
+    if isinstance(answer, str):
+        raise InputError(f"{name} {answer}.\nSave the table as xlsx or CSV, without a password.")
+    return answer
 
 
-def _choose_sheet(name: str, sheets: list[Any], wanted: str | None) -> Any:
+def _choose_sheet(sheets: dict[str, bool], request: Request) -> str:
+    """`sheets` says of each whether it is a candidate: visible, and holding a table."""
+    titles, tables, wanted = [*sheets], [title for title in sheets if sheets[title]], request.options.sheet
     if wanted is not None:
-        titles = [sheet.title for sheet in sheets]
-        index = locate(wanted, Lexicon(titles), len(titles))
-        if index is None:
-            raise InputError(f"{name} has no sheet {shown(wanted)}.\nGive --sheet one of {listed(titles, 12)}.")
-        return sheets[index]
-    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(name, sheet)]
+        if (index := locate(wanted, Lexicon(titles), len(titles))) is None:
+            raise InputError(f"{request.name} has no sheet {shown(wanted)}.\nGive --sheet one of {listed(titles, 12)}.")
+        return titles[index]
     if len(tables) > 1:
-        titles = [sheet.title for sheet in tables]
-        raise InputError(f"{name} has tables on several sheets: {listed(titles, 12)}.\nChoose one with --sheet.")
-    return (tables or sheets)[0]
-
-
-def _holds_table(name: str, sheet: Any) -> bool:
-    return sum(sum(map(bool, row.cells)) > 1 for row in islice(_rows(name, sheet), SAMPLE_ROWS)) > 1
-
-
-def _rows(name: str, sheet: Any, decimal: Decimal | None = None) -> Iterator[Row]:
-    sheet.reset_dimensions()  # many programs record a wrong size
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [cell_text(value, decimal) for value in values]
-        while cells and not cells[-1]:
-            cells.pop()
-        check_size(name, line, len(cells))
-        yield Row(line, cells)
+        raise InputError(
+            f"{request.name} has tables on several sheets: {listed(tables, 12)}.\nChoose one with --sheet."
+        )
+    if not titles:
+        raise InputError(f"{request.name} is empty.")
+    return (tables or titles)[0]

@@ -90,8 +90,8 @@ def test_numbers_among_categories_stay_text():
 
 
 def test_a_frequent_word_does_not_turn_measurements_into_text():
-    with pytest.raises(InputError, match=r'row 21, column "x": "<0.5" is not a number'):
-        infer({"x": [*map(str, range(20)), *["<0.5"] * 20]})
+    with pytest.raises(InputError, match=r'row 21, column "x": "trace" is not a number'):
+        infer({"x": [*map(str, range(20)), *["trace"] * 20]})
 
 
 def test_spellings_merge_into_the_most_frequent_unless_declared_text():
@@ -117,7 +117,7 @@ def test_classes_are_sorted_text(labels, classes):
 
 def test_odd_classes_are_noted():
     assert 'Every row has the label "a"' in infer({"y": "a"})[1]
-    assert 'single row, perhaps misspelt: "b"' in infer({"y": ["a"] * (N - 1) + ["b"]})[1]
+    assert 'single row, perhaps misspelt or no data: "b" on row 40' in infer({"y": ["a"] * (N - 1) + ["b"]})[1]
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,14 @@
 """A file as people save it gives what the clean one gives, or a message that names the way out."""
 
+import bz2
 import csv
 import gzip
 import io
+import lzma
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -17,7 +20,8 @@ from hypothesis import strategies as st
 from arbor.data import ReadOptions, encode, feature_matrix, infer_schema, limits, read_table
 from arbor.data.read import charset
 from arbor.errors import InputError
-from arbor.schema import Column, Schema
+from arbor.schema import Column, Reading, Schema
+from tests.support.files import zipped
 
 CLEAN = """\
 age,dose,income,seen,city,smoker,outcome
@@ -69,6 +73,9 @@ MESSY = {
     "one stray byte": CLEAN.encode().replace("ö".encode(), b"\xf6", 1),
     "decomposed accent": CLEAN.replace("ö", "o\u0308", 1),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped({"data/visits.csv": CLEAN, "__MACOSX/._visits.csv": "junk"}),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
     "decimal commas": SEMICOLONS,
     "thousands points": SEMICOLONS.replace("61000", "61.000").replace("1234,75", "1.234,75"),
@@ -83,6 +90,13 @@ MESSY = {
     "units": saved([ROWS[0], ["years", "-", "-", "-", "-", "-", "-"], *ROWS[1:]]),
     "totals": CLEAN + "Total,0.375,124935.5,,,,\n",
     "footnote": CLEAN + "\nSource: the clinic\n",
+    "padded footnotes": CLEAN + ",,,,,,\nSource: the clinic,,,,,,\nPrepared by,,,,Jane Doe,,\n",
+    "footnote with a comma": CLEAN + "Source: the clinic, 2024\n",
+    "remark among the rows": CLEAN.replace("\n29", "\nNote: the scale was changed,,,,,,\n29"),
+    "joined exports": "\ufeff" + saved(ROWS[:3]) + "\ufeff" + saved([ROWS[0], *ROWS[3:]]),
+    "joined quoted exports": "".join("\ufeff" + saved(r, quoting=1) for r in (ROWS[:3], [ROWS[0], *ROWS[3:]])),
+    "currency codes": re.sub(r"(?m)^(\d+,[^,]*,)([^,]*)", r"\1\2 CHF", CLEAN),
+    "Swiss prices": CLEAN.replace("61000", "CHF 61'000.-"),
     "repeated header": saved([*ROWS[:3], ROWS[0], *ROWS[3:]]),
     "empty rows": CLEAN.replace("\n51", "\n\n  \n,,,,,,\n51") + ",,,,,,\n\n",
     "empty columns": saved([["", *row[:2], "", *row[2:], ""] for row in ROWS]),
@@ -97,6 +111,10 @@ MESSY = {
     "day first": dated("%d/%m/%Y"),
     "month first": dated("%m/%d/%y"),
     "month names": dated("%d %b %Y"),
+    "short dotted dates": dated("%d.%m.%y").replace(".0", "."),
+    "SAS": dated("%d%b%Y:00:00:00"),
+    "Oracle": dated("%d-%b-%y 12.00.00.000000 AM"),
+    "e-mail dates": dated("%a %d %b %Y 00:00:00 GMT"),
     "time zone": dated("%Y-%m-%dT02:00:00+02:00"),
     **{f"missing as {word}": CLEAN.replace(",,", f",{word},") for word in ("NA", "?", "NaN", "#DIV/0!", "-")},
 }
@@ -104,9 +122,9 @@ MESSY = {
 
 def check(source, options=None):
     options = options or ReadOptions()
-    assert infer_schema(read_table(source, options), "last") == SCHEMA
+    assert replace(infer_schema(read_table(source, options), "last"), reading=Reading()) == SCHEMA
     for schema in (None, SCHEMA):
-        table = read_table(source, options, schema=schema)
+        table = read_table(source, options, schema=schema, every_row=False)
         np.testing.assert_array_equal(feature_matrix(table, SCHEMA), MATRIX)
         assert encode(table, SCHEMA, labels=True, clamp=False).labels.tolist() == [1, 0, 1, 0, 0]
 
@@ -163,17 +181,6 @@ def test_what_is_no_table_is_refused(source):
 
 
 @pytest.mark.parametrize(
-    ("module", "magic", "extra"), [("pyarrow", b"PAR1\x15", "parquet"), ("openpyxl", b"PK\x03\x04", "xlsx")]
-)
-def test_a_missing_extra_is_named(write, monkeypatch, module, magic, extra):
-    with pytest.raises(InputError, match="damaged"):
-        read_table(write(magic))
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=f"`{extra}` extra"):
-        read_table(write(magic))
-
-
-@pytest.mark.parametrize(
     ("content", "message", "options", "values"),
     [
         ("x;y\n1.234;1\n2.500;2\n", 'line 2, column "x".*\n.*--decimal', {"decimal": ","}, [1234, 2500]),
@@ -204,6 +211,21 @@ def test_doubt_names_the_flag_that_settles_it(write, content, message, options, 
         ("0.5,lost,2.5,0.1\n1,2,3,4\n5,6,7,8\n2,1,4,3\n", 'line 1, column "column2": "lost"'),
         ('{"a": 1, "b": 2}\n', "JSON"),
         (gzip.compress(CLEAN.encode())[:-20], "incomplete gzip"),
+        (lzma.compress(CLEAN.encode())[:-20] + bytes(20), "incomplete xz"),
+        (bz2.compress(CLEAN.encode())[:-20], "incomplete bz2"),
+        (b"PK\x03\x04", "incomplete zip"),
+        (b"PAR1\x15", "incomplete Parquet"),
+        (b"\xd0\xcf\x11\xe0", "damaged, or is not a workbook"),
+        (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), 'zip archive of "a.csv", "b.csv"'),
+        (gzip.compress(gzip.compress(CLEAN.encode())), "compressed twice"),
+        (b"<stata_dta><header>", "Stata"),
+        (b"HEADER RECORD*******LIBRARY HEADER RECORD!!!!!!!", "SAS transport"),
+        (b"SQLite format 3\0", "SQLite"),
+        ('[\n  {\n    "age": 28\n  }\n]', "JSON"),
+        ('<table border="1">\n<tr><td>1</td></tr>', "web page"),
+        ("% Iris\n\n@RELATION iris\n@ATTRIBUTE x NUMERIC\n@DATA\n1,2\n", "ARFF"),
+        ("+1 1:0.5 3:1\n-1 2:0.25\n", "libsvm"),
+        ("1 3:12 11:1\n0 5:1\n", "libsvm"),
         (bytes(range(256)), "not a text file"),
     ],
 )
@@ -229,6 +251,9 @@ def test_an_absent_file_is_refused(tmp_path):
         ("0,1,2\n0.5,0.1,1\n0.7,0.2,0\n", ("0", "1", "2"), 2),
         ("400,450,500,kind\n3,1,2,a\n5,4,6,a\n", ("400", "450", "500", "kind"), 2),
         ("# a,b\n1,2\n", ("a", "b"), 1),
+        ("{3F25-01},30\n{3F25-02},40\n", ("column1", "column2"), 2),
+        ("1 10:30 11:45\n2 10:40 11:50\n", ("column1", "column2", "column3"), 2),
+        ("2024-01,2024-02,30 days\n1,2,3\n", ("2024-01", "2024-02", "30 days"), 1),
         ("a,a,\n1,2,3\n", ("a", "a (2)", "column3"), 1),
     ],
 )
@@ -269,7 +294,7 @@ def test_limits(write, monkeypatch, limit, unit):
 def test_csv_needs_no_heavy_import(write):
     script = "import sys, arbor.data; arbor.data.read_table(sys.argv[1]); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script, write(CLEAN)], capture_output=True, text=True, check=True)
-    assert not {"pandas", "pyarrow", "openpyxl", "sklearn"} & set(loaded.stdout.split())
+    assert not {"pandas", "pyarrow", "python_calamine", "sklearn"} & set(loaded.stdout.split())
 
 
 PIECES = [*',,,;\t\n\n\n\r" .-%()#aé\0²', "1", "0", "2.5", "1e999", "NA", "true", "1/2/2024", "Total", "age", "sep="]

@@ -23,5 +23,5 @@ def test_everything_is_detected_by_default():
 def test_each_flag_sets_its_option():
     assert parse(
         "--separator tab --decimal comma --encoding cp1251 --no-header --skip-lines 2 --sheet new --date-order dmy"
-        " --missing -999 --missing lost --text a,b --text c --keep id"
-    ) == ReadOptions("\t", ",", "cp1251", False, 2, "new", "dmy", ("-999", "lost"), ("a", "b", "c"), ("id",))
+        " --missing -999 --missing lost --text a,b --text c --keep id --years-from 1920"
+    ) == ReadOptions("\t", ",", "cp1251", False, 2, "new", "dmy", ("-999", "lost"), ("a", "b", "c"), ("id",), 1920)

@@ -1,0 +1,114 @@
+"""The label: which column it is, whether it is a class or a number, and its classes or its bound."""
+
+from collections.abc import Collection
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from arbor.data.cells.categories import count_categories, read_labels
+from arbor.data.cells.numerals import is_number
+from arbor.data.cells.table import Flags, Numbers, RawTable, flags
+from arbor.data.cells.values import detect_kind, read_values
+from arbor.data.infer.identifiers import is_margin
+from arbor.data.limits import MAX_CLASSES
+from arbor.data.notes import Note, shown
+from arbor.data.targets import label_bound
+from arbor.errors import InputError
+from arbor.schema import Target
+
+MERGED = "Spellings that differ only in case or a final dot count as one (--text keeps them apart) in {}."
+_MANY_CLASSES = 10  # from here on, whole numbers may well be amounts
+_MOST_SCATTERED = 20  # up to here, even values that hardly repeat can be classes
+
+
+class Label(NamedTuple):
+    classes: tuple[str, ...] = ()
+    bound: float = 0.0
+    rows: Flags | None = None
+    """The rows that have a label."""
+
+
+def find_label(table: RawTable, label: str, ignored: Collection[int]) -> int:
+    if label == "last" and label not in table.names:
+        filled = (i for i in reversed(range(len(table.names))) if not is_margin(table, i))
+        index = next(filled, len(table.names) - 1)
+    else:
+        index = table.find(label, "--label")
+    if index in ignored:
+        raise InputError(f"{table.place(index)} is given for both --label and --ignore.")
+    twin = f"{table.names[index]} (2)"
+    if twin in table.names and table.names.index(twin) not in ignored:
+        raise InputError(
+            f"{table.name} has two columns called {shown(table.names[index])}, and either could be the label.\n"
+            f"Rename one, or add --ignore {shown(twin)} to use the first."
+        )
+    return index
+
+
+def describe_label(table: RawTable, column: int, target: Target | None, headroom: float, note: Note) -> Label:
+    if target == "number" and column in table.verbatim:
+        raise InputError(f"{table.place(column)} is given for --text, so it cannot be --target number.")
+    why = None if target else _why_number(table, column)
+    if target != "number" and not why:
+        return _classes(table, column, target == "class" or column in table.verbatim, note)
+    values = read_values(table, column, "number")
+    if np.isnan(values).all():
+        raise _no_labels(table, column)
+    if why:
+        name = shown(table.names[column])
+        note(f"The label {name} has {why}, so it is predicted as a number (--target class overrides).")
+    return Label(bound=label_bound(values, partial(table.place, column), headroom), rows=~np.isnan(values))
+
+
+def _why_number(table: RawTable, column: int) -> str | None:
+    """What makes the label a number, if anything does. Two values are two classes, however they are written."""
+    if detect_kind(table, column) != "number":
+        return None
+    try:
+        values = read_values(table, column, "number")
+    except InputError:
+        if len(table.words(column).words) > _MOST_SCATTERED:
+            raise
+        return None
+    values = values[~np.isnan(values)]
+    distinct = len(np.unique(values))
+    if distinct > 2 and (values != np.floor(values)).any():
+        return "fractions"
+    too_many = distinct > min(max(_MOST_SCATTERED, len(values) / 2), MAX_CLASSES)
+    return f"{distinct:,} different values" if too_many else None
+
+
+def _classes(table: RawTable, column: int, insisted: bool, note: Note) -> Label:
+    raw, place, name = table.columns[column], table.place(column), shown(table.names[column])
+    if isinstance(raw, Numbers) and len(np.unique(raw.values)) > 10 * MAX_CLASSES:  # too many to spell out
+        raise InputError(f"{place}: its classes are past the limit of {MAX_CLASSES:,}.\nUse --target number.")
+    cells = read_labels(table, column)
+    counts, others = count_categories(table, column, cells)
+    distinct, rows = len(counts), sum(counts.values())
+    if not counts:
+        raise _no_labels(table, column)
+    if not insisted and distinct > max(_MOST_SCATTERED, rows / 2):
+        raise InputError(
+            f"{place}: the label looks like an identifier, with {distinct:,} different values in {rows:,} rows.\n"
+            "Give --label another column, or group the values. If each value is a class, add --target class."
+        )
+    if distinct > MAX_CLASSES:
+        raise InputError(f"{place}: {distinct:,} classes are past the limit of {MAX_CLASSES:,}.\nGroup them.")
+    if others:
+        note(MERGED.format(name))
+    if not insisted and distinct > _MANY_CLASSES and all(map(is_number, counts)):
+        note(f"The label {name} is taken for {distinct:,} classes. If it is an amount, add --target number.")
+    if single := [word for word in counts if counts[word] == 1]:
+        firsts = (cells.first_row(flags(known == word for known in cells.words)) for word in single[:5])
+        named = ", ".join(f"{shown(word)} on {table.line(row)}" for word, row in zip(single, firsts, strict=False))
+        more = f" and {len(single) - 5:,} more" if len(single) > 5 else ""
+        note(f"Classes with a single row, perhaps misspelt or no data: {named}{more}.")
+    if distinct == 1:
+        note(f"Every row has the label {shown(next(iter(counts)))}, so a model can predict nothing else.")
+    present = flags(word in counts or word in others for word in cells.words)
+    return Label(tuple(sorted(counts)), rows=present[cells.codes])
+
+
+def _no_labels(table: RawTable, column: int) -> InputError:
+    return InputError(f"{table.place(column)}: no row has a label.\nGive --label another column.")

@@ -1,0 +1,121 @@
+"""A text's lines as rows of cells, with their line numbers, and what can go wrong with quotes."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import islice
+
+from arbor.data.cells.numerals import is_number
+from arbor.data.cells.words import clean
+from arbor.data.limits import MAX_CELL, MAX_EMPTY_ROWS, long_cell
+from arbor.data.read.charset import TextFile
+from arbor.data.read.heading import Row
+from arbor.errors import InputError
+
+_FOOT = 1 << 14  # so many last characters, among which totals and footnotes stand, are a block of their own
+
+
+@contextmanager
+def open_lines(file: TextFile, skip: int) -> Iterator["Lines"]:
+    with closing(file.blocks()) as blocks:
+        lines = Lines(file.name, _with_foot_apart(blocks))
+        for _ in islice(lines, skip):
+            pass
+        yield lines
+
+
+def _with_foot_apart(blocks: Iterator[str]) -> Iterator[str]:
+    held = ""
+    for block in blocks:
+        if held and len(block) > _FOOT:
+            yield held
+            held = ""
+        held += block
+    cut = held.rfind("\n", 0, -_FOOT) + 1 if len(held) > 8 * _FOOT else 0
+    yield from filter(None, (held[:cut], held[cut:]))
+
+
+class Lines:
+    """The lines of a file, one by one or a block at a time. `number` is that of the last line taken."""
+
+    def __init__(self, name: str, blocks: Iterator[str]) -> None:
+        self.number = 0
+        self._name = name
+        self._blocks = blocks
+        self._block, self._at, self._begun = "", 0, 0
+        self._of_row: list[str] = []
+        self._empty_surplus = 0
+
+    def __iter__(self) -> Iterator[str]:
+        while self._at < len(self._block) or self.rest():
+            start, self._at = self._at, self._block.index("\n", self._at) + 1
+            self.number += 1
+            self._of_row.append(line := self._block[start : self._at])
+            yield line
+
+    def rest(self) -> str:
+        """What is left of the current block, or else the next one. It is empty only at the end of the file."""
+        if self._at == len(self._block):
+            self._block, self._at, self._begun = next(self._blocks, ""), 0, self._begun + 1
+        return self._block[self._at :]
+
+    def pass_block(self, rows: int, empty: int) -> None:
+        self._at, self.number = len(self._block), self.number + rows + empty
+        self._empty_surplus += empty - 3 * rows
+
+    def to_end_of_block(self, rows: Iterator[Row]) -> Iterator[Row]:
+        begun = self._begun
+        for row in rows:
+            yield row
+            if self._at == len(self._block) or self._begun > begun:
+                return
+
+    def rows(self, separator: str) -> Iterator[Row]:
+        self._of_row.clear()
+        try:
+            for cells in csv.reader(self, delimiter=separator, skipinitialspace=True):
+                lines, self._of_row = self._of_row, []
+                row = Row(self.number - len(lines) + 1, cells)
+                if len(lines) > 1 and _is_several_rows(lines, cells, separator):
+                    raise self._open_quote(row.line)
+                self._empty_surplus += -3 if cells and "".join(cells).strip() else 1
+                if self._empty_surplus > MAX_EMPTY_ROWS:
+                    raise InputError(
+                        f"{self._name} has more than {MAX_EMPTY_ROWS:,} empty lines, which is the limit.\nRemove them."
+                    )
+                yield row
+        except csv.Error:
+            line = self.number - len(self._of_row) + 1
+            raise self._open_quote(line) if len(self._of_row) > 1 else long_cell(f"{self._name}, line {line}") from None
+
+    def _open_quote(self, line: int) -> InputError:
+        return InputError(
+            f"{self._name}, line {line}: a quote is not closed, and swallows the lines up to {self.number}.\n"
+            f'Mend the line: a quote within a cell is written "", and a cell holds at most {MAX_CELL:,} characters.'
+        )
+
+
+def _is_several_rows(lines: Sequence[str], cells: Sequence[str], separator: str) -> bool:
+    """Whether what seems to be a cell of several lines is really the rows that follow a stray quote."""
+    try:
+        list(
+            csv.reader(
+                (re.sub('" +', '"', line) for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+            )
+        )
+    except csv.Error:  # the quote is never closed, or is closed in the middle of a cell
+        return True
+    first, *others = (line.replace('"', "").split(separator) for line in lines[:50] if line.strip())
+    if len(first) < max(len(cells), 2):
+        return False
+
+    def numbers(fields: Sequence[str]) -> set[int]:
+        return {j for j, field in enumerate(fields) if is_number(clean(field))}
+
+    ours = numbers(first)
+    alike = sum(
+        len(fields) == len(first) and (bool(numbers(fields) & ours) or (not ours and len(first) > 2))
+        for fields in others
+    )
+    return 2 * alike > len(others)

@@ -1,0 +1,115 @@
+"""The program that opens a workbook for `workbook`, under a cap on its memory and time. It imports nothing of arbor's.
+
+calamine lays a sheet out as one rectangle, and aborts its process if that does not fit. So a stray cell in a far
+corner, in a file of a few kilobytes, must not be met in a process that has other work.
+"""
+
+import io
+import pickle
+import re
+import sys
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+from xml.etree import ElementTree
+
+_BYTES_A_SECOND = 10 << 20
+_UNSAVED = re.compile(rb"<c ([^>]*)><f\b[^>]*(?:/>|(?<!/)>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>")
+_ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+
+def main(memory: int) -> None:
+    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+    content, choosing = pickle.load(sys.stdin.buffer)
+    _limit(memory)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        shown = [sheet.name for sheet in sheets if choosing and sheet.visible == SheetVisibleEnum.Visible]
+        tables = shown if len(shown) < 2 else [name for name in shown if _holds_table(book.get_sheet_by_name(name))]
+        _answer({sheet.name: sheet.name in tables for sheet in sheets})
+        sheet = book.get_sheet_by_name(pickle.load(sys.stdin.buffer))
+        parts = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        names = parts.namelist() if parts else []
+        merged = _ods_merged(parts, sheet.name) if parts and "content.xml" in names else sheet.merged_cell_ranges
+        _answer(([*(merged or ())], _unsaved(parts, sheet.name) if parts and "xl/workbook.xml" in names else []))
+        rows = _rows(sheet)
+        while batch := dict(islice(rows, 1000)):
+            _answer(batch)
+        _answer({})
+    except MemoryError:
+        raise
+    except BaseException as error:  # a panic of calamine's is no Exception
+        _answer("has a password" if isinstance(error, PasswordError) else "is damaged, or is not a workbook")
+
+
+def _limit(memory: int) -> None:
+    with suppress(ImportError):  # Windows has no such limits
+        import resource
+
+        caps = {resource.RLIMIT_CORE: 0, resource.RLIMIT_CPU: memory // _BYTES_A_SECOND, resource.RLIMIT_AS: memory}
+        for kind, most in caps.items():
+            with suppress(ValueError, OSError):  # a lower limit holds already
+                resource.setrlimit(kind, (most, most))
+
+
+def _answer(value: object) -> None:
+    pickle.dump(value, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+
+
+def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    """Each row that has a cell, with its line, from the first column up to its last cell."""
+    for line, cells in enumerate(sheet.iter_rows() if sheet.start else (), 1):
+        if cells.count("") < len(cells):
+            while cells[-1] == "":
+                cells.pop()
+            yield line, [""] * sheet.start[1] + cells
+
+
+def _holds_table(sheet: Any) -> bool:
+    return sum(len(cells) - cells.count("") > 1 for _, cells in islice(_rows(sheet), 200)) > 1
+
+
+def _unsaved(parts: zipfile.ZipFile, title: str) -> list[str]:
+    """The cells of an xlsx sheet whose formulas no program has worked out. calamine gives them as empty."""
+    sheet = next(
+        node
+        for node in ElementTree.fromstring(parts.read("xl/workbook.xml")).iter()
+        if node.tag.endswith("}sheet") and node.get("name") == title
+    )
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(parts.read("xl/_rels/workbook.xml.rels"))
+    target = next(node.get("Target", "") for node in links if node.get("Id") == link)
+    xml = parts.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    cells = (cell for cell in _UNSAVED.findall(xml) if b't="str"' not in cell) if b"<f" in xml else ()
+    return [place[1].decode() if (place := re.search(rb'r="([A-Z]+\d+)"', cell)) else "a cell" for cell in cells]
+
+
+def _ods_merged(parts: zipfile.ZipFile, title: str) -> Iterator[tuple[tuple[int, int], tuple[int, int]]]:
+    """calamine reports the merged ranges of Excel's formats alone."""
+
+    def count(node: ElementTree.Element, what: str) -> int:
+        return int(node.get(f"{_ODS_TABLE}number-{what}", 1))
+
+    xml, row, within = parts.read("content.xml"), 0, False
+    spanned = re.search(rb'-spanned="(?!1")', xml)
+    for event, node in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")) if spanned else ():
+        if node.tag == f"{_ODS_TABLE}table":
+            within = event == "start" and node.get(f"{_ODS_TABLE}name") == title
+        elif node.tag == f"{_ODS_TABLE}table-row" and event == "end":
+            column = 0
+            for cell in node if within else ():
+                last = row + count(cell, "rows-spanned") - 1, column + count(cell, "columns-spanned") - 1
+                if last != (row, column):
+                    yield (row, column), last
+                column += count(cell, "columns-repeated")
+            row += count(node, "rows-repeated") * within
+            node.clear()
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

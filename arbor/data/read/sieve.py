@@ -1,0 +1,140 @@
+"""Which of the rows below the header are data, and which are empty, a header again, totals or a footnote."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
+
+from arbor.data.cells.table import missing_under
+from arbor.data.cells.words import clean
+from arbor.data.notes import counted
+from arbor.data.read.heading import Heading, Row, is_remark, is_value
+from arbor.data.read.request import Request
+from arbor.errors import InputError
+
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
+
+# An "empty" line has no cells, a "blank" row only empty ones, and a "sparse" row just a word or a few.
+Doubt = Literal["empty", "blank", "sparse", "remark", "total"]
+
+
+class Sieve:
+    """Holds a doubtful row back until it is known whether data follow it.
+
+    `knows(column, word)` says whether a word is one that the column holds as data.
+    """
+
+    def __init__(self, request: Request, heading: Heading, knows: Callable[[int, str], bool]) -> None:
+        self._request = request
+        self._knows = knows
+        self._missing = missing_under(request.options, request.schema)
+        self._width = len(heading.names)
+        self._named = [j for j in range(self._width) if j not in heading.unnamed] or list(range(self._width))
+        self.least_width = self._named[-1] + 1 if len(heading.unnamed) < self._width else 0
+        self._header = [clean(cell) for cell in heading.header.cells] if heading.header else []
+        self._held: list[tuple[Row, Doubt]] = []
+        self.skipped: list[int] = []
+        self._headers: list[int] = []
+
+    def data(self, rows: Iterable[Row]) -> list[Row]:
+        """The rows, of these and of those held back, that prove to be data."""
+        passed = []
+        for row in rows:
+            if self._repeats_header(row.cells):
+                self._headers.append(row.line)
+            elif doubt := self._doubt(row.cells):
+                self._held.append((row, doubt))
+            else:
+                if self._held:
+                    passed += self.release()
+                passed.append(row if len(row.cells) == self._width else self._fitted(row))
+        return passed
+
+    def _repeats_header(self, cells: list[Any]) -> bool:
+        if len(self._header) < 2 or len(cells) < len(self._header) or self._header[1] not in str(cells[1]):
+            return False
+        return [clean(str(cell)).strip('"') for cell in cells[: len(self._header)]] == self._header
+
+    def may_be_header(self, columns: Sequence[Sequence[str]]) -> bool:
+        """Whether the words of some rows, by column, might hold the header again."""
+        return len(self._header) > 1 and self._header[1] in "".join(columns[1])
+
+    def release(self, count: int | None = None) -> list[Row]:
+        """The data among the rows held back, or the first `count` of them, now that they prove not to be the foot."""
+        held, self._held = self._held[:count], self._held[len(self._held) if count is None else count :]
+        kept, every_row = [], self._request.every_row
+        for row, doubt in held:
+            if doubt == "empty" and every_row and self._width == 1:
+                doubt = "blank"  # a file of one column has no other way to write a gap
+            if doubt == "blank" and every_row:
+                kept.append(Row(row.line, [""] * self._width))
+            elif doubt in ("empty", "blank") or (doubt == "remark" and not every_row and len(row.cells) > 1):
+                self.skipped.append(row.line)
+            else:
+                kept.append(self._fitted(row))
+        return kept
+
+    def finish(self, rows_so_far: int) -> tuple[list[Row], list[str]]:
+        """The data among the last rows, and notes on all that was skipped."""
+        doubts = [doubt for _, doubt in self._held]
+        below = any(doubt in ("sparse", "remark", "total") for doubt in doubts)
+        last_data = max((i + 1 for i, held in enumerate(self._held) if self._is_data(*held, rows_so_far)), default=0)
+        if self._request.every_row and not below:
+            last_data = max((i + 1 for i, doubt in enumerate(doubts) if doubt == "blank"), default=0)
+        rows, notes = self.release(last_data), []
+        if self._headers:
+            notes.append(
+                f"Skipped {counted(len(self._headers), 'repeated header')}, the first on line {self._headers[0]}."
+            )
+        if self.skipped:
+            notes.append(
+                f"Skipped {counted(len(self.skipped), 'row')} without data, the first on line {self.skipped[0]}."
+            )
+        for what, kinds in (("the totals on", ("total",)), ("the text below the table, from", ("sparse", "remark"))):
+            if line := next((row.line for row, doubt in self._held if doubt in kinds), None):
+                notes.append(f"Skipped {what} line {line}.")
+        if self._held and self._request.every_row and self._width == 1:
+            notes.append(f"Took line {self._held[0][0].line}, which is empty, for the end. A row with a gap is NA.")
+        return rows, notes
+
+    def _doubt(self, cells: list[Any]) -> Doubt | None:
+        if len(cells) > 1 and (type(cells[0]) is float or str(cells[0]).isdigit()) and 0 in self._named[:1]:
+            return None  # the quick way for most rows
+        filled = [(j, cell) for j, cell in enumerate(cells) if not isinstance(cell, str) or cell.strip()]
+        if not filled:
+            return "blank" if cells and (len(cells) > 1 or self._width == 1) else "empty"
+        first = filled[0][1]
+        if filled[0][0] > self._named[-1] and len(cells) <= self._width:
+            return "remark"  # in the margin
+        if not isinstance(first, str):
+            return None
+        if len(first) < 20 and _TOTAL.fullmatch(first.strip()):
+            return "total"
+        words = [str(cell) for _, cell in filled]
+        if len(self._named) < 2 or (2 * len(filled) > self._width and ":" not in first):
+            return None
+        if is_remark(words):
+            return "remark"
+        sparse = 2 * len(filled) <= self._width and (len(filled) == 1 or len(cells) >= self.least_width)
+        present = [word for word in map(clean, words) if not self._missing.among_numbers(word)]
+        return "sparse" if sparse and present and not any(map(is_value, present)) else None
+
+    def _is_data(self, row: Row, doubt: Doubt, rows_so_far: int) -> bool:
+        """Whether a doubtful row at the foot is data after all."""
+        if doubt in ("empty", "blank"):
+            return False
+        filled = [(j, word) for j, cell in enumerate(row.cells[: self._width]) if (word := clean(str(cell)))]
+        known = any(self._knows(j, word) for j, word in (filled if doubt == "sparse" else filled[:1]))
+        if doubt == "total":
+            return known or rows_so_far < 2
+        if len(row.cells) < self.least_width:  # a footnote, or a row that was cut short and is then refused
+            return self._request.every_row and (known or (doubt == "sparse" and " " not in filled[0][1]))
+        return known or (doubt == "sparse" and self._request.every_row and self._held[0][1] in ("sparse", "blank"))
+
+    def _fitted(self, row: Row) -> Row:
+        if len(row.cells) < self.least_width or any(str(cell).strip() for cell in row.cells[self._width :]):
+            raise InputError(
+                f"{self._request.name}, line {row.line}: {counted(len(row.cells), 'field')}, "
+                f"where the table has {counted(self.least_width or self._width, 'column')}.\n"
+                "Mend the line (a value that holds the separator needs quotes), or give --separator or --skip-lines."
+            )
+        return Row(row.line, row.cells[: self._width] + [""] * (self._width - len(row.cells)))
