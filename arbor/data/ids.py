@@ -96,7 +96,7 @@ def read_with_ids(
     columns = [replace(column, kind="text") if column.name in id_columns else column for column in schema.columns]
     columns += (Column(name, "text") for name in dict.fromkeys(id_columns) if name not in {*known, *by_position})
     options = replace(options, text=(*options.text, *by_position))
-    return read_table(source, options, schema=replace(schema, columns=tuple(columns)), note=note)
+    return read_table(source, options, schema=replace(schema, columns=tuple(columns)), every_row=False, note=note)
 
 
 def spelling(word: str, ignore: Collection[str]) -> str:

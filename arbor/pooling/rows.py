@@ -89,4 +89,5 @@ def rows_of(
 def read_rows(
     source: Any, schema: Schema, use: Use, reading: data.ReadOptions, note: data.Note, *, id_column: str | None = None
 ) -> Rows:
-    return rows_of(data.read_table(source, reading, schema=schema, note=note), schema, use, note, id_column=id_column)
+    table = data.read_table(source, reading, schema=schema, every_row=not use.labelled and not id_column, note=note)
+    return rows_of(table, schema, use, note, id_column=id_column)

@@ -87,5 +87,7 @@ def expected_words(names: Sequence[str], options: ReadOptions, schema: Schema | 
     """A test of whether a word in a column is data: one of the schema's categories, or perhaps an id."""
     lexicon = Lexicon(names)
     ids = {locate(name, lexicon, len(names)) for name in options.text}
-    known = {lexicon.find(c.name): Lexicon(c.categories) for c in (schema.columns if schema else ()) if c.categories}
+    texts = [column for column in (schema.columns if schema else ()) if column.kind == "text"]
+    ids |= {lexicon.find(column.name) for column in texts if not column.categories}
+    known = {lexicon.find(column.name): Lexicon(column.categories) for column in texts if column.categories}
     return lambda j, word: known[j].find(word) is not None if j in known else j in ids and " " not in word

@@ -40,9 +40,9 @@ def main(memory: int) -> None:
         while batch := dict(islice(rows, 1000)):
             _answer(batch)
         _answer({})
-    except MemoryError:
-        raise
     except BaseException as error:  # a panic of calamine's is no Exception
+        if isinstance(error, MemoryError) or "limit exceeded" in str(error):
+            raise  # to end without an answer, as at the cap
         _answer("has a password" if isinstance(error, PasswordError) else "is damaged, or is not a workbook")
 
 

@@ -31,9 +31,12 @@ class Sieve:
         self._named = [j for j in range(self._width) if j not in heading.unnamed] or list(range(self._width))
         self.least_width = self._named[-1] + 1 if len(heading.unnamed) < self._width else 0
         self._header = [clean(cell) for cell in heading.header.cells] if heading.header else []
+        del self._header[self._width :]
+        self._key = self._header.index(max(self._header, key=len)) if self._header else 0  # quick to compare
         self._held: list[tuple[Row, Doubt]] = []
         self.skipped: list[int] = []
         self._headers: list[int] = []
+        self._padded = 0
 
     def data(self, rows: Iterable[Row]) -> list[Row]:
         """The rows, of these and of those held back, that prove to be data."""
@@ -50,13 +53,17 @@ class Sieve:
         return passed
 
     def _repeats_header(self, cells: list[Any]) -> bool:
-        if len(self._header) < 2 or len(cells) < len(self._header) or self._header[1] not in str(cells[1]):
+        if (
+            len(self._header) < 2
+            or len(cells) < len(self._header)
+            or self._header[self._key] not in str(cells[self._key])
+        ):
             return False
         return [clean(str(cell)).strip('"') for cell in cells[: len(self._header)]] == self._header
 
     def may_be_header(self, columns: Sequence[Sequence[str]]) -> bool:
         """Whether the words of some rows, by column, might hold the header again."""
-        return len(self._header) > 1 and self._header[1] in "".join(columns[1])
+        return len(self._header) > 1 and self._header[self._key] in "".join(columns[self._key])
 
     def release(self, count: int | None = None) -> list[Row]:
         """The data among the rows held back, or the first `count` of them, now that they prove not to be the foot."""
@@ -66,7 +73,7 @@ class Sieve:
             if doubt == "empty" and every_row and self._width == 1:
                 doubt = "blank"  # a file of one column has no other way to write a gap
             if doubt == "blank" and every_row:
-                kept.append(Row(row.line, [""] * self._width))
+                kept.append(self._fitted(Row(row.line, [""] * self.least_width)))
             elif doubt in ("empty", "blank") or (doubt == "remark" and not every_row and len(row.cells) > 1):
                 self.skipped.append(row.line)
             else:
@@ -109,14 +116,18 @@ class Sieve:
             return None
         if len(first) < 20 and _TOTAL.fullmatch(first.strip()):
             return "total"
-        words = [str(cell) for _, cell in filled]
-        if len(self._named) < 2 or (2 * len(filled) > self._width and ":" not in first):
+        sparse, short = 2 * len(filled) <= self._width, len(cells) < self.least_width
+        if len(self._named) < 2 or not (sparse or ":" in first):
+            return None
+        words = [clean(str(cell)) for _, cell in filled]
+        present = [word for word in words if not self._missing.among_numbers(word)]
+        if short and is_remark(words):
+            return "remark"
+        if not present or any(map(is_value, present)) or (short and len(filled) > 1):
             return None
         if is_remark(words):
-            return "remark"
-        sparse = 2 * len(filled) <= self._width and (len(filled) == 1 or len(cells) >= self.least_width)
-        present = [word for word in map(clean, words) if not self._missing.among_numbers(word)]
-        return "sparse" if sparse and present and not any(map(is_value, present)) else None
+            return "remark" if sparse else "sparse"
+        return "sparse" if sparse else None
 
     def _is_data(self, row: Row, doubt: Doubt, rows_so_far: int) -> bool:
         """Whether a doubtful row at the foot is data after all."""
@@ -137,4 +148,6 @@ class Sieve:
                 f"where the table has {counted(self.least_width or self._width, 'column')}.\n"
                 "Mend the line (a value that holds the separator needs quotes), or give --separator or --skip-lines."
             )
+        self._padded += 1
+        self._request.origin.check_shape(self._padded, self._width)  # before it takes the room
         return Row(row.line, row.cells[: self._width] + [""] * (self._width - len(row.cells)))

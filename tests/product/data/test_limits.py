@@ -64,6 +64,7 @@ def test_a_small_file_is_read_or_refused_in_little_memory(write):
     rows, many = [["x", "y"], [1, "here"], [2, "b"]], np.zeros(30_000, np.int8)
     files = {
         "stray cell far from": xlsx(rows, XFD30000=1),
+        "or a huge one": xlsx(rows, XFD3000=1),
         "takes over 200 times": ods([[("w" * 100_000, 'table:number-columns-repeated="16000"')]]),
         "unpacks to more": edited(xlsx(rows), b"here", b"a" * (40 << 20)),
         "empty lines": gzip.compress(b"x,y\n1,a\n" + b"\n" * (40 << 20)),
@@ -74,6 +75,7 @@ def test_a_small_file_is_read_or_refused_in_little_memory(write):
     paths = [write(content, str(number)) for number, content in enumerate(files.values())]
     assert max(path.stat().st_size for path in paths) < 200_000
     done = subprocess.run([sys.executable, "-c", UNDER_A_CAP, *paths], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
     *outcomes, childrens_peak = done.stdout.splitlines()
     assert [(words, outcome) for words, outcome in zip(files, outcomes, strict=True) if words not in outcome] == []
     assert int(childrens_peak) < 300

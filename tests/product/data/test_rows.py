@@ -70,7 +70,7 @@ def test_a_row_without_a_label_gives_the_schema_no_word(learn):
         (NUMBERS, "age,w\n,\n30,1\n,\n\n", [GAP, [30, 1], GAP]),
         (NUMBERS, "age,w\n,\n", [GAP]),
         (NUMBERS, "age,w\nNA,NA\n30,1\n\n70,3\nNA,\n", [GAP, [30, 1], [70, 3], GAP]),
-        (NUMBERS, "Visits\nage,w\nyears,kg\n30,1\n70,3\n,\nSource: the clinic,\n", [[30, 1], [70, 3]]),
+        (NUMBERS, "Visits\nage,w\nyears,kg\n30,1\n70,3\n9,2\n,\nSource: us,\n", [[30, 1], [70, 3], [9, 2]]),
         (NUMBERS, "name,age,w\nAl,30,1\nBo Li,,\nCy Young,,\n", [[30, 1], GAP, GAP]),
         (NUMBERS, "name,age,w\nAl,30,1\n,,\nBo,,\n", [[30, 1], GAP, GAP]),
         (NUMBERS, xlsx([["age", "w"], [], [30, 1], [], [70, 3]]), [GAP, [30, 1], GAP, [70, 3]]),
