@@ -88,6 +88,8 @@ def expected_words(names: Sequence[str], options: ReadOptions, schema: Schema | 
     lexicon = Lexicon(names)
     ids = {locate(name, lexicon, len(names)) for name in options.text}
     texts = [column for column in (schema.columns if schema else ()) if column.kind == "text"]
-    ids |= {lexicon.find(column.name) for column in texts if not column.categories}
+    if schema:  # any column that it does not learn from may hold the ids
+        learnt = {lexicon.find(column.name) for column in schema.columns if column.kind != "text"}
+        ids |= set(range(len(names))) - learnt - {lexicon.find(schema.label)}
     known = {lexicon.find(column.name): Lexicon(column.categories) for column in texts if column.categories}
     return lambda j, word: known[j].find(word) is not None if j in known else j in ids and " " not in word

@@ -84,6 +84,10 @@ def test_prediction_has_a_line_for_each_row(ask, schema, text, rows):
     assert ask(schema, text).rows == rows
 
 
+def test_a_last_row_with_just_an_id_is_a_row(write):
+    assert read_table(write("id,age\nP1,30\nP2,40\nP3,\n"), schema=NUMBERS, every_row=False).rows == 3
+
+
 def test_prediction_keeps_the_first_rows_of_a_file_without_a_header(learn, ask):
     schema = learn("p,1,2,a\nq,3,4,b\np,5,6,a\n", "last").schema
     assert ask(schema, ",,\nq,,\np,1,2\np,3,4\n").rows == [[0, 0, *GAP], [0, 1, *GAP], [1, 0, 1, 2], [1, 0, 3, 4]]
