@@ -67,17 +67,18 @@ async def quotient(x: Shared, y: Shared, *, digits: int, divisor_bits: int) -> S
     x, y, scale = await gather(_rescaled(x, 0, ring), _rescaled(y, 0, ring), _normaliser(y, divisor_bits, ring))
 
     async def scaled(value: Shared, bits: int) -> Shared:
-        return await _rescaled(await multiply(value, scale), bits - point, ring)
+        return await _rescaled(await multiply(scale, value, bits=divisor_bits + 1), bits - point, ring)
 
     # Two fractions of `point` bits. Each step multiplies both by the same factor, which brings the lower nearer to 1.
     upper, lower = await gather(scaled(x, divisor_bits + digits), scaled(y, divisor_bits))
     start, slope = int(_GUESS * 2**32) << point >> 32, 2
     for _ in range(max(0, math.ceil(math.log2((digits + 3) / _GUESS_BITS)))):
-        upper, lower = await _step(upper, lower, start, slope)
+        upper, lower = await _step(upper, lower, start, slope, point + 2)
         upper, lower = await gather(_rescaled(upper, point, ring), _rescaled(lower, point, ring))
         start, slope = 2 << point, 1
     last = 2 * point - digits
-    above = await _rescaled(await multiply(upper, start - lower * slope) + (1 << last - 1), last, ring)
+    above = await multiply(start - lower * slope, upper, bits=point + 2)
+    above = await _rescaled(above + (1 << last - 1), last, ring)
 
     narrow = Ring(divisor_bits + 2)  # `above` is too large by 0, 1 or 2
     rest = x.narrow(narrow) - await multiply(above.narrow(narrow), y.narrow(narrow))
@@ -85,10 +86,10 @@ async def quotient(x: Shared, y: Shared, *, digits: int, divisor_bits: int) -> S
     return above.narrow(home) - excess.sum(0)
 
 
-async def _step(upper: Shared, lower: Shared, start: int, slope: int) -> tuple[Shared, Shared]:
-    """Both, times start - slope·lower."""
+async def _step(upper: Shared, lower: Shared, start: int, slope: int, bits: int) -> tuple[Shared, Shared]:
+    """Both, times start - slope·lower. `lower` fits in `bits` signed bits."""
     u, v = await gather(mask(upper), mask(lower))
-    cross, square = await gather(multiply(u, v), multiply(v, v))
+    cross, square = await gather(multiply(v, u, bits=bits), multiply(v, v, bits=bits))
     return upper * start - cross * slope, lower * start - square * slope
 
 
@@ -101,13 +102,10 @@ async def _normaliser(y: Shared, bits: int, ring: Ring) -> Shared:
 
 
 async def _rescaled(x: Shared, shift: int, ring: Ring) -> Shared:
-    """x / 2**shift in a ring that is no narrower, rounded up or down by chance. The top bit of x is 0. One round.
-
-    The shares then wrap exactly if either has its top bit set, and a OR b is half of a + b + (a XOR b).
-    """
+    """x / 2**shift in a ring that is no narrower, rounded up or down by chance. The top bit of x is 0. One round."""
     if shift <= 0 and ring is x.ring:
         return x << -shift
-    top = x.ring.bits - 1
-    differ = await convert(x.own_bits(top, top + 1)[0].reshape(x.shape), Ring(ring.bits - top + shift))
-    own, own_top = (Shared(ring.cast(x.ring.shift_right(x.data, by)), ring) for by in (shift, top))
-    return own - (own_top + Shared(ring.cast(differ.data), ring) << top - shift) + int(shift > 0)
+    bits = x.ring.bits - 1
+    low, top = (x - (1 << bits - 1)).unwrapped(bits, ring)
+    wraps = Shared(ring.cast((await convert(top, Ring(ring.bits - bits + shift))).data), ring)
+    return low.holding(ring.shift_right(low.data, shift)) - (wraps << bits - shift) + int(shift > 0)

@@ -30,7 +30,7 @@ async def logistic(z: Shared, *, fraction: int, bits: int) -> Shared:
     is_set = await convert(concatenate([binary[:-1] ^ negative[None], negative[None]]))
     factors = one - is_set * np.array(losses).reshape(-1, *[1] * z.ndim)
     while half := len(factors) // 2:
-        products = await multiply(factors[:half], factors[half : 2 * half])
+        products = await multiply(factors[:half], factors[half : 2 * half], bits=LOGISTIC_BITS + 2)
         factors = concatenate(
             [await truncate(products, LOGISTIC_BITS, bits=2 * LOGISTIC_BITS + 2), factors[2 * half :]]
         )

@@ -12,7 +12,8 @@ from arbor_protocols.blocks.sort import sort
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, stack
 from arbor_protocols.gates.convert import convert, times
-from arbor_protocols.gates.multiply import dot, matmul, multiply
+from arbor_protocols.gates.multiply import dot, multiply
+from arbor_protocols.gates.sift import sieve, sift_rows
 from arbor_protocols.gates.truncate import lift
 from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.predict import Voting, hits, vote, winners
@@ -42,7 +43,8 @@ class Trial(NamedTuple):
     async def weighted(self, x: Shared) -> Shared:
         if self.weights is None:
             return x
-        return await multiply(x, await lift(self.weights, x.ring, bits=self.weight_bits + 1))
+        bits = self.weight_bits + 1
+        return await multiply(await lift(self.weights, x.ring, bits=bits), x, bits=bits)
 
 
 @protocol
@@ -55,8 +57,8 @@ async def right(trial: Trial) -> Shared:
 async def confusion(trial: Trial) -> Shared:
     """Entry (i, j) counts the rows of class i that get class j."""
     ring = Ring(trial.total_bits + 1)
-    labels, found = await gather(convert(trial.labels, ring), convert(await winners(trial.scores, trial.cells), ring))
-    return await matmul(labels, found.T)
+    labels, found = await gather(sieve(trial.labels.T, ring), winners(trial.scores, trial.cells))
+    return await sift_rows(labels, (await convert(found, ring)).T)
 
 
 @protocol
@@ -81,7 +83,7 @@ async def pairs_in_order(trial: Trial) -> Shared:
         weights = await weighted_sum(riders[:low], [1 << place for place in range(low)], ring)
         seconds = await times(is_second, weights)
         firsts = weights - seconds
-    return (await dot(seconds.T, firsts.holding(ring.cumsum(firsts.T.data)))).sum()
+    return (await dot(seconds.T, firsts.holding(ring.cumsum(firsts.T.data)), bits=low + 2)).sum()
 
 
 @protocol
@@ -95,7 +97,7 @@ async def auc(trial: Trial) -> Shared:
 @protocol
 async def squared_error(trial: Trial) -> Shared:
     errors = await _errors(trial, power=2)
-    return await dot(errors, await trial.weighted(errors))
+    return await dot(errors, await trial.weighted(errors), bits=trial.scores.ring.bits - 1)
 
 
 @protocol
@@ -110,7 +112,7 @@ async def unexplained(trial: Trial) -> Shared:
     """1 - R²: the squared error, as a share of that of the labels' mean."""
     rows, ring = trial.scores.shape[1], Ring(2 * (LABEL_BITS + trial.total_bits) + 2)
     error, labels = await gather(squared_error(trial), lift(trial.labels[0], ring, bits=LABEL_BITS + 2))
-    squares, square = await gather(dot(labels, labels), multiply(labels.sum(), labels.sum()))
+    squares, square = await gather(dot(labels, labels, bits=LABEL_BITS + 2), multiply(labels.sum(), labels.sum()))
     wide = Ring(error.ring.bits + trial.total_bits)
     error = await lift(error, wide) * rows
     return await _ratio(error, squares * rows - square, RATIO_BITS - 2 * VALUE_BITS, digits=wide.bits - VALUE_BITS)

@@ -14,8 +14,9 @@ from arbor_protocols.core.ring import Z2, Z64, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, concatenate, constant_bits
 from arbor_protocols.gates.convert import convert, times
-from arbor_protocols.gates.masked import Masked, mask
-from arbor_protocols.gates.multiply import and_, matmul
+from arbor_protocols.gates.masked import Masked
+from arbor_protocols.gates.multiply import and_
+from arbor_protocols.gates.sift import Sieve, sieve, sift_columns, sift_rows
 from arbor_protocols.gates.truncate import lift
 from arbor_protocols.trees.ballots import leaf_votes, opened
 from arbor_protocols.trees.discretize import in_parts, whole_words
@@ -84,9 +85,9 @@ async def _sum_of_leaves(trees: AnyForest, leaves: Leaves, x: Shared, voting: Vo
         thresholds = trees.thresholds[some].narrow(narrow).T[..., None]
 
         async def of_rows(rows: slice) -> Shared:
-            values = (await matmul(features, x[:, rows].narrow(narrow))).reshape(*thresholds.shape[1:3], -1)
+            values = (await sift_rows(features, x[:, rows].narrow(narrow))).reshape(*thresholds.shape[1:3], -1)
             reached = await leaves_reached(await geq(values, thresholds), trees.levels)
-            return await matmul(outputs, await convert(reached.reshape(-1, reached.shape[-1]), outputs.mask.ring))
+            return await sift_columns(outputs, reached.reshape(-1, reached.shape[-1]))
 
         return await in_parts(x.shape[1], whole_words(voting.cells // (thresholds.size + len(x))), 1, of_rows)
 
@@ -97,9 +98,9 @@ async def _sum_of_leaves(trees: AnyForest, leaves: Leaves, x: Shared, voting: Vo
     return total
 
 
-async def _features_one_hot(indices: Shared, features: int, ring: Ring) -> Masked[Shared]:
+async def _features_one_hot(indices: Shared, features: int, ring: Ring) -> Sieve:
     binary = await decompose(indices.T.reshape(-1), bits=max(1, (features - 1).bit_length()))
-    return (await mask(await convert(await one_hot(binary, features), ring))).map(lambda part: part.T)
+    return await sieve(await one_hot(binary, features), ring)
 
 
 @protocol

@@ -1,0 +1,37 @@
+"""Matrix products in which one factor is secret bits. Without a dealer, a bit costs far less than a number does."""
+
+from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.runtime import runtime
+from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.gates.convert import convert
+from arbor_protocols.gates.masked import Masked, mask, share_of
+from arbor_protocols.gates.multiply import matmul
+from arbor_protocols.gates.oblivious.arithmetic import Summed, in_lanes
+from arbor_protocols.gates.oblivious.product import shared_product
+
+Sieve = Masked[Shared] | Bits
+
+
+async def sieve(bits: Bits, ring: Ring) -> Sieve:
+    """A matrix of bits, made ready for any number of `sift_rows` in `ring`."""
+    return await mask(await convert(bits, ring)) if runtime().has_dealer else bits
+
+
+async def sift_rows(bits: Sieve, x: Shared) -> Shared:
+    """bits.T @ x."""
+    return await _transferred(bits, x) if isinstance(bits, Bits) else await matmul(bits.map(lambda part: part.T), x)
+
+
+async def sift_columns(x: Masked[Shared], bits: Bits) -> Shared:
+    """x @ bits."""
+    if runtime().has_dealer:
+        return await matmul(x, await convert(bits, x.mask.ring))
+    return (await _transferred(bits, share_of(x).T)).T
+
+
+async def _transferred(bits: Bits, x: Shared) -> Shared:
+    async def work(choices: Array, values: Array, summed: Summed) -> Array:
+        return await shared_product(choices, values, x.ring, summed)
+
+    return x.holding(await in_lanes(work, bits.unpacked()[:, None], x.data[:, :, None], x.ring, axis=0)).T
