@@ -10,10 +10,9 @@ from arbor_protocols.blocks.compare import eq, geq
 from arbor_protocols.core.ring import Z64, Ring
 from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant
 from arbor_protocols.gates.convert import convert, select
-from arbor_protocols.gates.pick import pick
 from arbor_protocols.gates.truncate import lift
 from arbor_protocols.trees.discretize import in_parts
-from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.draws import Draws, pick_drawn
 from arbor_protocols.trees.forest import AnyForest, Forest, Shape, ValueForest, nodes
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.metrics import METRICS, Trial, check_suits
@@ -30,7 +29,7 @@ async def select_model(
 ) -> AnyForest | Model:
     """The model that scores best on the rows held out, the first on a tie, in a shape that fits any of them.
 
-    The rows are shuffled in secret. Every layout trains on the same number of them, and the rest are held out, with
+    The draws shuffle the rows. Every layout trains on the same number of them, and the rest are held out, with
     their weights. The metric is by default the accuracy, or for a number the RMSE. If the layouts give both kinds of
     forest, the result is a `Model` with one of each.
     """
@@ -99,7 +98,7 @@ async def _shuffled(table: AnyTable, draws: Draws, cells: int) -> AnyTable:
 
     async def shuffle(part: S) -> S:
         async def of_columns(some: slice) -> S:
-            return (await pick(part[some].T, rows, order)).T.copy()
+            return (await pick_drawn(part[some].T, rows, order)).T.copy()
 
         return await in_parts(len(part), cells // (2 * rows), 0, of_columns)
 

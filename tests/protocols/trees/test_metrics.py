@@ -10,6 +10,7 @@ from arbor_protocols.trees.metrics import METRICS, UNDEFINED, Trial, auc, measur
 from arbor_protocols.trees.model import value_bits
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS
 from tests.support.models import KINDS, Plain, some_model, some_rows, some_values
+from tests.support.trust import both_trusts
 
 OF_NUMBERS = ["rmse", "mae", "r2"]
 
@@ -30,14 +31,16 @@ def measured(plain, x, y, names, forms=NEAR, label_scale=0):
     return [read(name, value, len(y), label_scale) for name, value in zip(names, values, strict=True)]
 
 
-@pytest.mark.parametrize(("kind", "forms"), list(zip(KINDS, [FIRST, FAR, NEAR, NEAR], strict=True)))
-def test_two_classes(kind, forms):
+@pytest.mark.parametrize(("kind", "forms"), list(zip(KINDS, [FIRST, FAR, NEAR, None], strict=True)))
+def test_two_classes(kind, forms, request):
+    if forms is None:
+        request.getfixturevalue("no_dealer")
     random = np.random.default_rng(0)
     plain, x = some_model(random, kind, 2), some_rows(random, 50)
     chance = plain.probabilities(x)[1]
     y, found = 1 * (random.random(50) < chance), plain.scores(x).argmax(0)
     assert len(set(chance)) < 40  # so ties count
-    accuracy, confusion, area = measured(plain, x, y, ["accuracy", "confusion", "auc"], forms)
+    accuracy, confusion, area = measured(plain, x, y, ["accuracy", "confusion", "auc"], forms or NEAR)
     assert accuracy == sk.accuracy_score(y, found)
     assert confusion == sk.confusion_matrix(y, found).tolist()
     assert area == pytest.approx(sk.roc_auc_score(y, chance), abs=1e-6)
@@ -60,6 +63,7 @@ def test_auc_of_margins_that_fill_their_ring(margins, y):
     assert read("auc", found, len(y)) == pytest.approx(sk.roc_auc_score(y, margins), abs=1e-6)
 
 
+@both_trusts
 @pytest.mark.parametrize("case", ["near", "unrelated", "furthest"])
 def test_numbers(case):
     random, top = np.random.default_rng(0), 2**LABEL_BITS

@@ -13,6 +13,7 @@ from arbor_protocols.trees.predict import predict
 from arbor_protocols.trees.settings import VOTE_BITS
 from tests.support.models import KINDS, Plain, plain_ballots, some_forest, some_model, some_rows, some_values, zeroed
 from tests.support.strategies import assert_same
+from tests.support.trust import both_trusts
 
 
 def predicted(plain, x, forms=NEAR, cells=1 << 22, stored=False, **options):
@@ -57,6 +58,11 @@ def test_weighted_forests_in_small_steps(most, forms, stored):
     assert_predicts(plain, some_rows(random, 70), forms=forms, cells=2000, stored=stored)
 
 
+def test_both_kinds_of_model_without_a_dealer(no_dealer):
+    random = np.random.default_rng(0)
+    assert_predicts(some_model(random, "chosen forest", 3), some_rows(random, 5), stored=True)
+
+
 def test_a_forest_without_rows_finds_all_classes_alike():
     random = np.random.default_rng(0)
     found = predicted(Plain(4, zeroed(some_forest(random, 4))), some_rows(random, 1), proba=True)
@@ -75,6 +81,7 @@ def test_sums_at_their_bound_do_not_wrap(classes, sign):
         assert_same(predicted(plain, x), plain.scores(x))
 
 
+@both_trusts
 def test_numbers_are_exact_and_have_no_probabilities():
     random = np.random.default_rng(0)
     plain, x = some_model(random, "values", 0), some_rows(random, 130)
