@@ -21,7 +21,7 @@ class Evaluate(UsesModel):
     async def _evaluate(self, hand: Hand) -> Any:
         table = self.take_table(hand)
         assert isinstance(table.labels, Bits)
-        hits = await score(self.forest(hand), table.values, table.labels, self.voting)
+        hits = await score(self.model(hand), table.values, table.labels, self.voting)
         return await reveal(hits, to=party_named(self.job.score_to))
 
     def result(self, hand: Hand, value: Any) -> int | None:

@@ -7,8 +7,11 @@ from arbor.pooling.rows import Use
 from arbor.tasks.budget import layout_of, recipe_of
 from arbor.tasks.task import Act, Hand
 from arbor.tasks.with_model import MakesModel
-from arbor_protocols.trees.forest import Forest, Shape
+from arbor_protocols.trees.ballots import ballots
 from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.metrics import memory_of
+from arbor_protocols.trees.model import Model
+from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.select import select_model
 
 
@@ -18,26 +21,31 @@ class Select(MakesModel):
     @cached_property
     def layouts(self) -> list[Layout]:
         """One for each setting that is tried."""
+        beside = self._beside
+        return [layout_of(self.job, choice, self._kept, beside=beside) for choice in self.job.tried]
+
+    @cached_property
+    def recipes(self) -> list[Recipe]:
         job, rows = self.job, self.order.rows
         if len(job.tried) < 2:
             raise InputError("one [[select.try]] leaves nothing to choose from. Give at least two, or none.")
         if self._kept < 1:
             raise InputError(f"--held-out {job.held_out} leaves none of the {rows:,} rows to train on. Lower it.")
-        return [layout_of(job, choice, self._kept, beside=self._beside) for choice in job.tried]
+        return [recipe_of(job, choice, self._kept) for choice in job.tried]
 
     @property
     def memory(self) -> int:
         return max(layout.memory for layout in self.layouts) + self._beside
 
-    @property
-    def shape(self) -> Shape:
-        return Shape.holding(layout.recipe.shape for layout in self.layouts)
-
     def own_acts(self) -> list[Act]:
         return [Act("select", self._select)]
 
-    async def _select(self, hand: Hand) -> Forest:
-        return await select_model(self.take_table(hand), self.layouts, hand.draws)
+    async def _select(self, hand: Hand) -> Model:
+        best = await select_model(self.take_table(hand), self.layouts, hand.draws, metric=self.job.criterion)
+        model, cells = Model.of(best, self.outline.classes), min(layout.cells for layout in self.layouts)
+        if model.forest is None or not self.outline.has_ballots:
+            return model
+        return model._replace(ballots=await ballots(model.forest, self.outline.samples, cells))
 
     @property
     def _kept(self) -> int:
@@ -46,6 +54,7 @@ class Select(MakesModel):
 
     @property
     def _beside(self) -> int:
-        """What is held during a training: the shuffled table, the best model, and room to swap it."""
-        shape = Shape.holding(recipe_of(self.job, choice, self._kept).shape for choice in self.job.tried)
-        return 16 * self.order.rows * len(self.job.schema.features) + 6 * shape.bytes(len(self.job.schema.classes))
+        """What is held during a training: the shuffled table, the best model, and room to score and swap it."""
+        job, rows, outline = self.job, self.order.rows, self.outline._replace(has_ballots=False)
+        scoring = memory_of([job.criterion], rows - self._kept, outline.classes)
+        return 16 * rows * len(job.schema.features) + 6 * outline.bytes + scoring

@@ -7,15 +7,15 @@ from functools import cached_property, partial
 from typing import Any
 
 from arbor.job import Job
-from arbor.model.half import Half
 from arbor.pooling.rows import Use
 from arbor.tasks.budget import layout_of, recipe_of
 from arbor.tasks.task import Act, Hand
 from arbor.tasks.with_model import MakesModel
+from arbor_protocols.trees.ballots import ballots
 from arbor_protocols.trees.boost import boost
-from arbor_protocols.trees.forest import AnyForest, Forest, Shape, ValueForest
+from arbor_protocols.trees.forest import AnyForest, Forest, ValueForest
 from arbor_protocols.trees.layout import Layout
-from arbor_protocols.trees.model import Model
+from arbor_protocols.trees.model import VotedForest
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.train import prepare, wave
 
@@ -40,8 +40,8 @@ class Train(MakesModel):
         return self.layout.memory
 
     @property
-    def shape(self) -> Shape:
-        return self.recipe.shape
+    def recipes(self) -> list[Recipe]:
+        return [self.recipe]
 
     @property
     def waves(self) -> list[range]:
@@ -53,7 +53,7 @@ class Train(MakesModel):
 
     @property
     def wave_type(self) -> type[Any]:
-        return ValueForest if self.recipe.has_values else Forest
+        return ValueForest if self.recipe.has_values else VotedForest if self.outline.has_ballots else Forest
 
     def own_acts(self) -> list[Act]:
         grow = self._boost if self.chained else self._grow
@@ -64,14 +64,14 @@ class Train(MakesModel):
         ]
         return [Act("prepare", self._prepare), *waves] if waves else []
 
-    def result(self, hand: Hand, value: Any) -> Half:
-        return Half.trained(hand.party, hand.run, self.job, [self.recipe], Model.of(value, self.recipe.classes))
-
     async def _prepare(self, hand: Hand) -> None:
         hand.prepared = await prepare(self.take_table(hand), self.layout, hand.draws)
 
-    async def _grow(self, trees: range, hand: Hand) -> AnyForest:
-        return await wave(hand.prepared, self.layout, hand.draws, trees)
+    async def _grow(self, trees: range, hand: Hand) -> AnyForest | VotedForest:
+        grown = await wave(hand.prepared, self.layout, hand.draws, trees)
+        if isinstance(grown, ValueForest) or not self.outline.has_ballots:
+            return grown
+        return VotedForest(*grown, await ballots(grown, self.outline.samples, self.layout.cells))
 
     async def _boost(self, trees: range, hand: Hand) -> ValueForest:
         tree, hand.carried = await boost(hand.prepared, hand.carried, self.layout, trees.start)

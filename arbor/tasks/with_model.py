@@ -1,16 +1,20 @@
 """What the tasks that make a model have in common, and those that use one."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from arbor.job import Job
 from arbor.model.half import Half
-from arbor.pooling.tables import placeholder
 from arbor.tasks.budget import too_large
+from arbor.tasks.order import Order
 from arbor.tasks.task import Hand, Task
-from arbor_protocols.trees.forest import Forest, Shape, nodes
+from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError
+from arbor_protocols.trees.model import Model, Outline
 from arbor_protocols.trees.predict import Voting
+from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.table import Codes
 from arbor_protocols.trees.voting_memory import fit_voting
 
@@ -20,47 +24,76 @@ class MakesModel(Task):
 
     @property
     @abstractmethod
-    def shape(self) -> Shape:
-        """Of the model that is made."""
+    def recipes(self) -> list[Recipe]:
+        """Of the model that is made, or of all those among which it is chosen."""
+
+    @cached_property
+    def outline(self) -> Outline:
+        outline = Outline.holding(self.recipes)
+        return outline._replace(has_ballots=outline.forest is not None and _knows_ballots(self.job))
 
     @property
     def description(self) -> tuple[int, ...]:
         """What `UsesModel.describe` will say of that model."""
-        return tuple(self.shape)
+        return _described(self.outline)
 
     def result(self, hand: Hand, value: Any) -> Half:
-        return Half(hand.party, hand.run, self.job.schema, self.shape.samples, value)
+        model = Model.of(value, self.outline.classes)
+        return Half.trained(hand.party, hand.run, self.job, self.recipes, model)
 
 
 class UsesModel(Task):
     needs_model = True
 
+    def __init__(self, job: Job, order: Order) -> None:
+        outline = _outline(order.model, len(job.schema.classes))
+        self.outline = outline._replace(has_ballots=outline.has_ballots and _knows_ballots(job))
+        super().__init__(job, replace(order, model=_described(self.outline)))
+
     @classmethod
     def describe(cls, model: Half) -> tuple[int, ...]:
-        forest = model.forest
-        return len(forest.counts), len(forest.levels) - 1, forest.branches, model.samples
+        return _described(model.outline)
 
     @property
     def memory(self) -> int:
-        return self._fitted[1]
+        return self._fitted[1] + self.beside
+
+    @property
+    def beside(self) -> int:
+        """The memory that the task needs for more than to predict."""
+        return 0
 
     @property
     def voting(self) -> Voting:
         return self._fitted[0]
 
-    def forest(self, hand: Hand) -> Forest:
-        if hand.model:
-            return hand.model.forest
-        trees, depth, branches, _ = self.order.model
-        inner = nodes(depth - 1, branches)
-        counts = placeholder(trees, nodes(depth, branches), len(self.job.schema.classes))
-        return Forest(counts, placeholder(trees, inner), placeholder(trees, inner, branches - 1))
+    def model(self, hand: Hand) -> Model:
+        if hand.model is None:
+            return self.outline.placeholder()
+        return hand.model.model if self.outline.has_ballots else hand.model.model._replace(ballots=None)
 
     @cached_property
     def _fitted(self) -> tuple[Voting, int]:
-        schema, shape = self.job.schema, Shape(*self.order.model)
-        sizes = self.order.rows, len(schema.features), len(schema.classes)
+        schema, memory = self.job.schema, self.job.memory - self.beside
         try:
-            return fit_voting(shape, *sizes, Codes(schema.bits), self.job.memory)
+            return fit_voting(self.outline, self.order.rows, len(schema.features), Codes(schema.bits), memory)
         except TooLargeError as error:
-            raise too_large(self.job, error.least, "Give fewer rows at a time") from None
+            raise too_large(self.job, error.least + self.beside, "Give fewer rows at a time") from None
+
+
+def _knows_ballots(job: Job) -> bool:
+    """The gates of format 1 divide a forest's counts in every prediction."""
+    return job.format > 1
+
+
+def _described(outline: Outline) -> tuple[int, ...]:
+    """A forest's `Shape`, and only if there is more to say, `has_ballots` and the trees and depth of `values`."""
+    forest = outline.forest or Shape(0, 0, 0, outline.samples)
+    more = int(outline.has_ballots), *(outline.values or (0, 0))[:2]
+    return (*forest, *more) if any(more) else tuple(forest)
+
+
+def _outline(described: tuple[int, ...], classes: int) -> Outline:
+    forest, (has_ballots, trees, depth) = Shape(*described[:4]), described[4:] or (0, 0, 0)
+    values = Shape(trees, depth, 2, forest.samples) if trees else None
+    return Outline(classes, forest if forest.trees else None, values, bool(has_ballots))

@@ -21,6 +21,7 @@ from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS
 
 RATIO_BITS = 20  # fractional bits of an AUC and of R². Their numerators and denominators are never opened.
 UNDEFINED = -1  # in place of a ratio whose denominator is 0
+_BYTES_A_ROW, _BYTES_A_CLASS = 400, 30
 
 
 class Trial(NamedTuple):
@@ -167,6 +168,11 @@ def check_suits(name: str, classes: int) -> None:
     suits = {"accuracy": classes > 0, "confusion": classes > 0, "auc": classes == 2}.get(name, not classes)
     if name not in METRICS or not suits:
         raise ValueError(f"{name!r} is no metric for {f'{classes} classes' if classes else 'a number'}.")
+
+
+def memory_of(names: Sequence[str], rows: int, classes: int) -> int:
+    """An estimate of the bytes that these metrics need beyond those of a prediction, which cover the accuracy."""
+    return rows * (_BYTES_A_ROW + _BYTES_A_CLASS * classes) if set(names) - {"accuracy"} else 0
 
 
 @protocol

@@ -11,6 +11,15 @@ from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import Settings
 
 
+class VotedForest(NamedTuple):
+    """A `Forest` and its ballots as one run of parts, which is how a wave is stored and merged."""
+
+    counts: Shared
+    features: Shared
+    thresholds: Shared
+    ballots: Shared
+
+
 class Model(NamedTuple):
     """One of `forest` and `values`. A secret choice between the two kinds has both, and the loser is all zeros."""
 
@@ -20,10 +29,12 @@ class Model(NamedTuple):
     ballots: Shared | None = None  # the votes of the forest's leaves, if they have been divided already
 
     @classmethod
-    def of(cls, trees: "AnyForest | Model", classes: int | None = None) -> "Model":
+    def of(cls, trees: "AnyForest | VotedForest | Model", classes: int | None = None) -> "Model":
         """A `Forest` shows its classes. A `ValueForest` does not: one output is a number, or one of two classes."""
         if isinstance(trees, Model):
             return trees
+        if isinstance(trees, VotedForest):
+            return cls.of(Forest(*trees[:-1]))._replace(ballots=trees.ballots)
         if isinstance(trees, Forest):
             return cls(trees.counts.shape[2], forest=trees)
         if classes is None:

@@ -8,6 +8,7 @@ from arbor.tasks import Order
 from arbor.tasks.plan import plan
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError, fit
+from arbor_protocols.trees.model import Outline
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
@@ -46,7 +47,7 @@ def test_a_layout_fits_its_budget_or_the_least_that_would_is_named(recipe, budge
 @seeded
 @given(recipes(), budgets)
 def test_a_prediction_fits_its_budget_or_the_least_that_would_is_named(recipe, budget):
-    sizes = recipe.shape, recipe.rows, recipe.features, recipe.classes, Codes(32)
+    sizes = Outline.holding([recipe]), recipe.rows, recipe.features, Codes(32)
     try:
         assert fit_voting(*sizes, budget)[1] <= budget
     except TooLargeError as error:
