@@ -1,8 +1,10 @@
+import collections
+
 import pytest
 
 pytest.register_assert_rewrite("tests.support.trust")
 
-from tests.support.trust import by_default_without_a_dealer, skip_base_transfers  # noqa: E402
+from tests.support.trust import ONE_IN, by_default_without_a_dealer, skip_base_transfers  # noqa: E402
 
 
 @pytest.fixture
@@ -15,3 +17,21 @@ def no_dealer(monkeypatch):
 def trust(request):
     if request.param == "no_dealer":
         request.getfixturevalue("no_dealer")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "dealer_only: left out where its module runs without a dealer")
+
+
+def pytest_collection_modifyitems(items):
+    """Without a dealer, a test of the trees runs on its first case, and on a sample of the others."""
+    seen = collections.Counter()
+
+    def is_kept(item):
+        if not hasattr(item, "callspec") or item.callspec.params.get("trust") != "no_dealer":
+            return True
+        seen[item.function] += 1
+        is_sampled = item.path.parent.name != "trees" or (seen[item.function] - 1) % ONE_IN == 0
+        return is_sampled and not item.get_closest_marker("dealer_only")
+
+    items[:] = filter(is_kept, items)

@@ -1,6 +1,8 @@
 """Running one test under both kinds of trust: a module asks for that with `pytestmark = both_trusts`."""
 
+import dataclasses
 import functools
+import os
 
 import pytest
 
@@ -8,8 +10,10 @@ from arbor_protocols import simulation
 from arbor_protocols.core.two_party import TwoParty, TwoPartyPlanner
 
 SETUP_ROUNDS = 3
+ONE_IN = 1 if os.environ.get("ARBOR_EVERY_CASE") else 7  # of the cases and examples run on transfers, which are slower
 
 both_trusts = pytest.mark.usefixtures("trust")
+dealer_only = pytest.mark.dealer_only  # too large for transfers, or about the twin alone
 _spare = {}
 
 
@@ -19,6 +23,11 @@ def by_default_without_a_dealer(monkeypatch):
 
 def has_dealer():
     return simulation.run_roles.__kwdefaults__["dealer"]
+
+
+def within_trust(settings):
+    """Without a dealer, a forest takes halves of the rows."""
+    return settings if has_dealer() else dataclasses.replace(settings, sampling="halves", samples=None)
 
 
 def assert_rounds(outcome, rounds):

@@ -9,6 +9,9 @@ from arbor_protocols import Ring, divide, simulate
 from arbor_protocols.blocks.divide import quotient
 from arbor_protocols.core.forms import FAR, NEAR
 from tests.support.strategies import assert_same, between, examples, shapes, signed, sources
+from tests.support.trust import both_trusts
+
+pytestmark = both_trusts
 
 
 @examples(40)

@@ -12,6 +12,8 @@ from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS
 from tests.support.models import KINDS, Plain, some_model, some_rows, some_values
 from tests.support.trust import both_trusts
 
+pytestmark = both_trusts
+
 OF_NUMBERS = ["rmse", "mae", "r2"]
 
 

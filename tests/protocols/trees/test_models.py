@@ -13,6 +13,9 @@ from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS, Settings, SettingsError
 from tests.support.strategies import assert_same, examples, sources
 from tests.support.tables import KINDS, assert_same_forest, sample
+from tests.support.trust import both_trusts, dealer_only, within_trust
+
+pytestmark = both_trusts
 
 MODELS = {
     "gb": {"model": "gb", "trees": 3},
@@ -26,6 +29,7 @@ every_model = pytest.mark.parametrize("model", MODELS)
 
 
 def assert_equals_twin(table, settings, forms=NEAR, **layout):
+    settings = within_trust(settings)
     forest = table.trained(settings, forms=forms, **layout)
     assert_same_forest(forest, table.twin(settings))
     return forest
@@ -93,6 +97,7 @@ def test_multiway_splits_take_weights_and_halves(model):
 
 
 @pytest.mark.parametrize("numeric", [0, 1])
+@dealer_only
 def test_extra_trees_share_their_flags(numeric):
     table = sample(1100, ["flag"] * 9 + ["gaps"] * numeric + ["flag"] * 30, classes=2)
     settings = Settings(trees=2, depth=2, features=64)
@@ -101,6 +106,7 @@ def test_extra_trees_share_their_flags(numeric):
 
 
 @pytest.mark.parametrize("model", ["gb", "gb-classes", "rf"])
+@dealer_only
 def test_100000_rows_with_labels_and_weights_at_their_bounds(model):
     table = sample(100_000, ["ties", "flag"], classes=2, bits=8)
     table = table._replace(labels=table.values[1], weights=np.full(100_000, 2**WEIGHT_BITS), weight_scale=10)
@@ -129,6 +135,7 @@ def test_the_sigmoid_is_close_to_the_true_one():
     assert (p.min(), p.max(), hessian.min()) == (0, 256, 1)
 
 
+@dealer_only
 def test_a_regression_tree_is_scikit_learns_on_the_same_cuts():
     table = sample(28, ["spread", "spread", "ties"], bits=16).with_numbers().with_weights()
     table = table._replace(weights=table.weights.clip(1))
@@ -137,6 +144,7 @@ def test_a_regression_tree_is_scikit_learns_on_the_same_cuts():
     assert abs(predicted(forest, table.values)[:, 0] / 2**VALUE_BITS - theirs.predict(table.values.T)).max() <= 0.5
 
 
+@dealer_only
 def test_balanced_classes_weigh_the_same_and_split_as_in_scikit_learn():
     table = sample(30, ["spread", "spread"], classes=2, bits=16)
     table = table._replace(labels=table.labels * (np.arange(30) % 3 == 0))
@@ -146,6 +154,7 @@ def test_balanced_classes_weigh_the_same_and_split_as_in_scikit_learn():
     assert forest.counts[0] / forest.counts[0].sum(1, keepdims=True) == pytest.approx(theirs.value[:, 0], abs=0.01)
 
 
+@dealer_only
 def test_a_weight_of_2_is_the_row_twice():
     table, settings = sample(10, ["spread", "ties"]), Settings.current(model="gb", trees=4, depth=2)
     repeats = np.array([3, 3, 2, 3, 3, 1, 3, 3, 2, 3])
@@ -167,6 +176,7 @@ def test_capped_bins_cut_at_a_rare_value_where_quantiles_do_not(kind):
 
 
 @pytest.mark.parametrize(("options", "least"), [({}, 20), ({"min_leaf": 33}, 33)])
+@dealer_only
 def test_no_boosted_leaf_is_small(options, least):
     table = sample(300).with_numbers()
     sizes = table.twin(Settings.current(model="gb", trees=3, **options)).weights
@@ -190,6 +200,7 @@ def test_no_boosted_leaf_is_small(options, least):
         ({"class_weight": (1, 1e5)}, 2, "class_weight"),
     ],
 )
+@dealer_only
 def test_settings_that_do_not_suit_are_refused(options, classes, setting):
     with pytest.raises(SettingsError) as caught:
         Recipe(Settings.current(**options), 10, (True, True), classes)

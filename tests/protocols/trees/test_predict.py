@@ -15,6 +15,9 @@ from arbor_protocols.trees.settings import VOTE_BITS, Settings
 from arbor_protocols.trees.table import Table
 from tests.support.strategies import assert_same
 from tests.support.tables import KINDS, SEED, assert_same_forest, sample
+from tests.support.trust import both_trusts, within_trust
+
+pytestmark = both_trusts
 
 SETTINGS = [
     Settings("dt", depth=1, bins=2, binning="width"),
@@ -85,7 +88,7 @@ def test_padding_changes_no_model_and_no_vote(settings):
 def test_selection_keeps_the_first_of_the_best(seed, classes):
     table, order = sample(90, ["spread", "flag", "gaps", "spread"], classes=classes, seed=seed), Draws(SEED).shuffle(90)
     training, held_out = table.rows(order[:60]), table.rows(order[60:])
-    tried = SETTINGS[seed:] + SETTINGS[:seed]
+    tried = list(map(within_trust, SETTINGS[seed:] + SETTINGS[:seed]))
     layouts = [Layout(training.recipe(settings), 4) for settings in tried]
     kept = simulate(lambda *parts: select_model(Table(*parts), layouts, Draws(SEED)), *table.inputs).value
     twins = list(map(training.twin, tried))

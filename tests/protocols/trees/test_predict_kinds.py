@@ -15,6 +15,8 @@ from tests.support.models import KINDS, Plain, plain_ballots, some_forest, some_
 from tests.support.strategies import assert_same
 from tests.support.trust import both_trusts
 
+pytestmark = both_trusts
+
 
 def predicted(plain, x, forms=NEAR, cells=1 << 22, stored=False, **options):
     async def main(x, *parts):

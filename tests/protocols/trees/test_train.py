@@ -22,6 +22,9 @@ from arbor_protocols.trees.in_ring import scoring_ring
 from arbor_protocols.trees.settings import Settings
 from tests.support.strategies import assert_same, examples, signed, sources
 from tests.support.tables import KINDS, assert_same_forest, sample
+from tests.support.trust import both_trusts, dealer_only, within_trust
+
+pytestmark = both_trusts
 
 DATA = Path(__file__).parents[4] / "shared" / "data"
 MODELS = {
@@ -46,6 +49,7 @@ every_model = pytest.mark.parametrize("model", MODELS)
 
 
 def assert_equals_twin(table, settings, **layout):
+    settings = within_trust(settings)
     forest = table.trained(settings, **layout)
     assert_same_forest(forest, table.twin(settings))
     return forest
@@ -118,6 +122,7 @@ def test_the_smallest_layout(model):
 
 
 @every_model
+@dealer_only
 def test_30000_rows(model):
     table = sample(30_000, ["spread", "flag", "flag", "flag", "gaps"], classes=2)
     settings = Settings(**MODELS[model] | {"trees": 1}, depth=2)
@@ -138,6 +143,7 @@ def test_at_30000_rows_a_64_bit_gini_would_choose_the_worse_split():
 
 
 @pytest.mark.parametrize("branches", [2, 3, 5, 7])
+@dealer_only
 def test_the_width_of_the_gini_covers_all_branch_sizes(branches):
     for rows in range(1, 10):
         splits = (np.bincount(taken) for taken in itertools.combinations_with_replacement(range(branches), rows))
@@ -147,6 +153,7 @@ def test_the_width_of_the_gini_covers_all_branch_sizes(branches):
 
 
 @pytest.mark.parametrize("binning", ["width", "quantile"])
+@dealer_only
 def test_each_binary_split_gains_as_much_as_scikit_learns_best(binning):
     table, bins = sample(200, ["spread", "ties", "spread", "spread"], bits=16), 8
     forest = table.trained(Settings("dt", depth=4, bins=bins, binning=binning))
@@ -184,6 +191,7 @@ def test_sid3t_on_discretized_columns_is_the_papers_tree():
 
 
 @pytest.mark.parametrize(("name", "root"), [("car.csv", "safety"), ("tic-tac-toe.csv", "middle-middle-square")])
+@dealer_only
 def test_sid3t_on_categories(name, root):
     if not (DATA / name).exists():
         pytest.skip(f"{name} is not at hand")
@@ -200,6 +208,7 @@ def test_sid3t_on_categories(name, root):
         assert_same(forest.counts[0, children], counts[best])
 
 
+@dealer_only
 def test_draws_follow_the_seed_and_the_tree_alone():
     draws = Draws(1)
     assert_same(draws.ratios(range(4), 9)[2:], Draws(1).ratios(range(2, 4), 9))
