@@ -14,6 +14,7 @@ ONE_IN = 1 if os.environ.get("ARBOR_EVERY_CASE") else 7  # of the cases and exam
 
 both_trusts = pytest.mark.usefixtures("trust")
 dealer_only = pytest.mark.dealer_only  # too large for transfers, or about the twin alone
+large = dealer_only if ONE_IN > 1 else lambda test: test
 _spare = {}
 
 

@@ -9,7 +9,7 @@ from arbor_protocols import Ring, divide, simulate
 from arbor_protocols.blocks.divide import quotient
 from arbor_protocols.core.forms import FAR, NEAR
 from tests.support.strategies import assert_same, between, examples, shapes, signed, sources
-from tests.support.trust import both_trusts
+from tests.support.trust import both_trusts, large
 
 pytestmark = both_trusts
 
@@ -24,6 +24,7 @@ def test_a_quotient_is_exact_next_to_every_multiple(digits, size, spare, source)
     assert_same(simulate(quotient, x, y, ring=ring, digits=digits, divisor_bits=size).value, expected)
 
 
+@large
 def test_every_share_of_a_small_leaf_is_exact():
     size, count = np.tril_indices(200)
     size, count = size[1:], count[1:]

@@ -13,7 +13,7 @@ from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS, Settings, SettingsError
 from tests.support.strategies import assert_same, examples, sources
 from tests.support.tables import KINDS, assert_same_forest, sample
-from tests.support.trust import both_trusts, dealer_only, within_trust
+from tests.support.trust import both_trusts, dealer_only, large, within_trust
 
 pytestmark = both_trusts
 
@@ -117,6 +117,7 @@ def test_100000_rows_with_labels_and_weights_at_their_bounds(model):
     assert_same(forest.features[0, 0], 1)
 
 
+@large
 def test_a_score_does_not_wrap_when_every_step_is_clamped():
     """One heavy row of each sign, which no cut parts from its light neighbours, drives those ever further."""
     table = sample(40, ["flag"], classes=2)._replace(weights=np.full(40, 2**WEIGHT_BITS), weight_scale=-20)

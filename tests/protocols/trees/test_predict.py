@@ -15,7 +15,7 @@ from arbor_protocols.trees.settings import VOTE_BITS, Settings
 from arbor_protocols.trees.table import Table
 from tests.support.strategies import assert_same
 from tests.support.tables import KINDS, SEED, assert_same_forest, sample
-from tests.support.trust import both_trusts, within_trust
+from tests.support.trust import both_trusts, large, within_trust
 
 pytestmark = both_trusts
 
@@ -73,6 +73,7 @@ def test_an_empty_leaf_votes_as_its_parent_and_the_lowest_class_wins_a_tie():
 
 
 @pytest.mark.parametrize("settings", SETTINGS)
+@large
 def test_padding_changes_no_model_and_no_vote(settings):
     table = sample(40)
     forest = table.twin(settings)

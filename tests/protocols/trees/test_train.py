@@ -85,7 +85,7 @@ def test_every_kind_of_column_and_nothing_below_a_classifying_node(model):
     for (counts, features, thresholds), (node, children) in itertools.product(
         zip(*forest, strict=True), family(forest)
     ):
-        if counts[node].sum() <= 150 or counts[node].max() == counts[node].sum():
+        if 2 * counts[node].sum() <= counts[0].sum() or counts[node].max() == counts[node].sum():
             classifying += counts[node].any()
             assert not (counts[children].any() or features[node] or thresholds[node].any())
         else:
