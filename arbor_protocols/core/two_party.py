@@ -24,11 +24,23 @@ from arbor_protocols.core.transfer.keys import Keys
 
 T = TypeVar("T")
 
-MOST_TRANSFERS = 1 << 20  # that one gate makes in one round and direction, which bounds its memory
+_MOST_TRANSFERS = 1 << 18
+_BYTES_A_TRANSFER = 200  # of memory, for the keys and the messages of the few gates that run side by side
+_STOCKS = 16 << 20  # the extension's streams, and what has been drawn from them
 
 _OCTETS = Ring(8)
 # What each party sends in the three rounds that begin a run: how many items, of how many bytes.
 _GREETING, _REPLIES, _SUMS = (2, POINT_BYTES), (BASE_TRANSFERS, POINT_BYTES), (BLOCKS * SUMS, KEY_BYTES)
+
+
+def most_transfers(forms: Forms) -> int:
+    """That one gate makes in one round and direction. Fewer stay in the cache, and more save rounds."""
+    return 4 * _MOST_TRANSFERS if forms.few_rounds else _MOST_TRANSFERS
+
+
+def workspace(forms: Forms) -> int:
+    """The memory that the transfers take at most, however large the gates are."""
+    return _STOCKS + _BYTES_A_TRANSFER * most_transfers(forms)
 
 
 class TwoPartyPlanner(Runtime):
@@ -137,17 +149,16 @@ class TwoParty(TwoPartyPlanner):
 async def transfer(chooser: int, choices: Array) -> Keys:
     """One transfer for each of the bits that party `chooser` holds. The other party's `choices` give only their number.
 
-    Takes one round for every MOST_TRANSFERS, in which the chooser sends four bytes a transfer.
+    Takes one round for every `most_transfers`, in which the chooser sends four bytes a transfer.
     """
     role, choices = runtime(), choices.reshape(-1)
     if not isinstance(role, TwoPartyPlanner):
         raise UsageError("transfers are made only in a run without a dealer. Ask `runtime().has_dealer` first.")
-    keys = await role.extend(chooser, choices[:MOST_TRANSFERS])
-    if len(choices) <= MOST_TRANSFERS:
-        return keys
-    rows = hollow((len(choices), 2)) if role.party is None else np.empty((len(choices), 2), np.uint64)
-    for at in range(0, len(choices), MOST_TRANSFERS):
-        keys = await role.extend(chooser, choices[at : at + MOST_TRANSFERS]) if at else keys
-        if role.party is not None:
-            rows[at : at + MOST_TRANSFERS] = keys.rows
+    count, most = len(choices), most_transfers(role.forms)
+    if count <= most:
+        return await role.extend(chooser, choices)
+    rows = hollow((count, 2)) if role.party is None else np.empty((count, 2), np.uint64)
+    for at in range(0, count, most):
+        keys = await role.extend(chooser, choices[at : at + most])
+        rows[at : at + most] = keys.rows
     return Keys(rows, keys.hash, keys.deltas)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.two_party import workspace
 from arbor_protocols.trees import footprint
 from arbor_protocols.trees.counting import MOST_ROWS_AT_ONCE, Growth
 from arbor_protocols.trees.criterion import Criterion
@@ -69,7 +70,7 @@ class Layout:
         table, model = 8 * recipe.features * recipe.rows, recipe.shape.bytes(recipe.classes)
         preparing = table + prepared + max(prepared, footprint.preparing(recipe, self.cells, self.forms.lean))
         growing = prepared + model + max(common + self.trees_at_once * each for common, each in self._footprint[0])
-        return INTERPRETER + int(max(LOADING * table, preparing, growing, 2 * model))
+        return idle(self.forms, self.dealer) + int(max(LOADING * table, preparing, growing, 2 * model))
 
     def fits(self, memory: int) -> bool:
         return self.memory <= memory and self.trees_at_once * self._footprint[1] <= _LARGEST_STEP
@@ -82,6 +83,11 @@ class Layout:
         return footprint.in_bits(self.recipe, self.growth, self.cells, ring, dealer=self.dealer, few_rounds=few_rounds)
 
 
+def idle(forms: Forms, dealer: bool) -> int:
+    """The memory of a party's process, whatever its work."""
+    return INTERPRETER + (0 if dealer else workspace(forms))
+
+
 def cells_within(memory: int) -> int:
     """Comparisons at a time, if that much memory is free."""
     return max(FEWEST_CELLS, min(MOST_CELLS, memory // (2 * footprint.PER_VALUE)))
@@ -89,7 +95,7 @@ def cells_within(memory: int) -> int:
 
 def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dealer: bool = True) -> Layout:
     """The fastest layout within `memory` bytes, in waves of even size that keep all the workers busy."""
-    cells = cells_within(memory - INTERPRETER - 16 * recipe.features * recipe.rows)
+    cells = cells_within(memory - idle(forms, dealer) - 16 * recipe.features * recipe.rows)
     ways = [
         Layout(recipe, 1, cells, rows, keep_open, forms, dealer)
         for keep_open in ((True,) if recipe.boosted else (True, False))  # boosting has too many levels to open each
@@ -102,7 +108,7 @@ def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dea
         most = _largest(recipe.trees, lambda trees: replace(layout, trees_at_once=trees).fits(memory))
         waves = -(-recipe.trees // (most * workers)) * workers
         layout = replace(layout, trees_at_once=-(-recipe.trees // waves))
-    if forms.few_rounds and layout.in_bits and layout.rows_at_once == MOST_ROWS_AT_ONCE:
+    if forms.few_rounds and dealer and layout.in_bits and layout.rows_at_once == MOST_ROWS_AT_ONCE:
 
         def side_by_side(chunks: int) -> Layout:
             return replace(layout, rows_at_once=chunks * MOST_ROWS_AT_ONCE)

@@ -1,18 +1,20 @@
 """Gates on shared bits. The bits are unpacked, which costs little beside their transfers, and wastes none."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from arbor_protocols.core import planes
-from arbor_protocols.core.hollow import Array, hollow, is_hollow
+from arbor_protocols.core.hollow import Array, broadcast, hollow, is_hollow
 from arbor_protocols.core.ring import Z2, Ring
-from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.core.shares import Bits, Shared, concatenate
 from arbor_protocols.gates.oblivious.arithmetic import in_lanes
 from arbor_protocols.gates.oblivious.pieces import in_halves
 from arbor_protocols.gates.oblivious.product import product, shared_product
 
 _BIT = Ring(1)
+_MOST_UNPACKED = 1 << 21
 
 
 async def times(bit: Bits, x: Shared) -> Shared:
@@ -24,7 +26,12 @@ async def times(bit: Bits, x: Shared) -> Shared:
 async def and_(x: Bits, y: Bits) -> Bits:
     """The operand with fewer bits chooses."""
     x, y = (y, x) if y.size < x.size else (x, y)
-    return _packed((await times(x, Shared(y.unpacked(), _BIT))).data)
+    shape = broadcast(x.shape, y.shape)
+    if math.prod(shape) <= _MOST_UNPACKED or x.shape[-1:] != y.shape[-1:] or shape[-1] <= 64:
+        return _packed((await times(x, Shared(y.unpacked(), _BIT))).data)
+    step = max(64, _MOST_UNPACKED // math.prod(shape[:-1]) // 64 * 64)
+    parts = [await and_(x[..., at : at + step], y[..., at : at + step]) for at in range(0, shape[-1], step)]
+    return concatenate(parts, axis=-1)
 
 
 async def convert(bit: Bits, ring: Ring) -> Shared:
@@ -50,7 +57,7 @@ async def cross(form: Callable[[Array, Array], Array], own: Bits) -> Bits:
         words = planes.pack(half)
         units = [np.broadcast_to(-unit[:, None], words.shape) for unit in np.eye(terms, dtype=np.uint64)]
         images = np.stack([form(words, unit) if chooser else form(unit, words) for unit in units], axis=-2)
-        values = planes.unpack(images, half.shape[1]).reshape(int(np.prod(outputs)), *half.shape)
+        values = planes.unpack(images, half.shape[1]).reshape(math.prod(outputs), *half.shape)
         return await product(chooser, half, values, _BIT, summed=(0,))
 
     return _packed((await in_halves(work, flat.unpacked())).reshape(*outputs, *own.shape[1:]))

@@ -9,8 +9,6 @@ from arbor_protocols.core.transfer.keys import Keys
 from arbor_protocols.core.two_party import transfer
 from arbor_protocols.gates.oblivious.product import shared_product
 
-BYTES_A_BIT = 33  # that a party holds: a key of each direction, and the bit while it is unpacked
-
 
 class Transferred(NamedTuple):
     bits: Bits  # (groups, candidates, rows)

@@ -13,7 +13,7 @@ from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, concatenate
-from arbor_protocols.core.two_party import MOST_TRANSFERS, transfer
+from arbor_protocols.core.two_party import most_transfers, transfer
 from arbor_protocols.gates.oblivious.pieces import in_halves, pieces
 
 DIGIT_BITS = 4  # sends the fewest bytes for each bit, with the gates that join the digits
@@ -41,7 +41,7 @@ async def _signals(planes: Bits, width: int) -> Bits:
     digits = len(planes) // width
     count = planes.size // len(planes)
     flat, parts = planes.reshape(len(planes), count), []
-    step = max(64, 2 * MOST_TRANSFERS // len(planes) // 64 * 64)
+    step = max(64, 2 * most_transfers(runtime().forms) // len(planes) // 64 * 64)
     for at in range(0, max(count, 1), step):
         some = flat[..., at : at + step].unpacked()
         bits = some.reshape(digits, width, some.shape[1]).swapaxes(0, 1).reshape(width, -1)

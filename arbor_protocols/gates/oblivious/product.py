@@ -12,10 +12,8 @@ from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.transfer.keys import Keys, Pads
-from arbor_protocols.core.two_party import MOST_TRANSFERS, transfer
+from arbor_protocols.core.two_party import most_transfers, transfer
 from arbor_protocols.gates.oblivious.pieces import Total, pieces
-
-MOST_BYTES = 1 << 23  # of one message of one gate
 
 
 async def product(
@@ -58,8 +56,8 @@ async def shared_product(
 
 
 def at_once(ring: Ring, lanes: int) -> int:
-    """How many transfers go into one message."""
-    return min(MOST_TRANSFERS, MOST_BYTES // (max(lanes, 1) * ring.dtype.itemsize))
+    """How many transfers go into one message: fewer, where each carries more than eight bytes."""
+    return most_transfers(runtime().forms) * 8 // max(8, lanes * ring.dtype.itemsize)
 
 
 async def _send(pads: Pads, bits: Array, values: Array, shared: bool, total: Total) -> None:

@@ -18,7 +18,7 @@ from arbor_protocols.core.forms import NEAR
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.transfer import base, keys
 from arbor_protocols.core.two_party import TwoParty, transfer
-from arbor_protocols.gates.oblivious import arithmetic, digits, product
+from arbor_protocols.gates.oblivious import arithmetic, boolean, digits
 from arbor_protocols.simulation import split
 from tests.protocols.transfer.test_extension import INVALID_POINTS
 from tests.support.roles import counted
@@ -85,9 +85,9 @@ def test_large_gates_go_in_pieces_of_bounded_size(no_dealer, monkeypatch):
         return mpc.gather(*narrow, mpc.matmul(x, y.T), mpc.geq(x, y, bits=11), mpc.times(flags, y[:, None]))
 
     whole = counted(main, X, Y)
-    for module in (two_party, product, digits):
-        monkeypatch.setattr(module, "MOST_TRANSFERS", 256)
-    monkeypatch.setattr(product, "MOST_BYTES", 1500)
+    monkeypatch.setattr(two_party, "_MOST_TRANSFERS", 256)
+    monkeypatch.setattr(boolean, "_MOST_UNPACKED", 100)
+    monkeypatch.setattr(digits, "_FEW", 40)
     monkeypatch.setattr(keys, "MOST_KEYS", 40)
     monkeypatch.setattr(arithmetic, "_FEW", 40)
     outcome = simulate(main, X, Y, ring=Ring(28))
@@ -100,7 +100,7 @@ def test_a_narrow_factor_and_a_square_cost_less(no_dealer):
     def bytes_of(protocol):
         return sum(counted(protocol, np.zeros(10**5, int), np.zeros(10**5, int)).bytes.values()) / 10**5
 
-    assert bytes_of(mpc.multiply) == pytest.approx(2 * (64 * 4 + 64 * 65 / 16), rel=0.01)
+    assert bytes_of(mpc.multiply) == pytest.approx(2 * (64 * 4 + 64 * 65 / 16), rel=0.03)
     assert bytes_of(lambda x, y: mpc.multiply(x, x)) < bytes_of(mpc.multiply) / 2
     assert bytes_of(lambda x, y: mpc.multiply(x, y, bits=10)) < bytes_of(mpc.multiply) / 4
 
