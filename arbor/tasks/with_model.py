@@ -10,6 +10,7 @@ from arbor.model.half import Half
 from arbor.tasks.budget import too_large
 from arbor.tasks.order import Order
 from arbor.tasks.task import Hand, Task
+from arbor_protocols.core.two_party import workspace
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError
 from arbor_protocols.trees.model import Model, Outline
@@ -56,7 +57,7 @@ class UsesModel(Task):
 
     @property
     def memory(self) -> int:
-        return self._fitted[1] + self.beside
+        return self._fitted[1] + self._other_memory
 
     @property
     def beside(self) -> int:
@@ -72,13 +73,17 @@ class UsesModel(Task):
             return self.outline.placeholder()
         return hand.model.model if self.outline.has_ballots else hand.model.model._replace(ballots=None)
 
+    @property
+    def _other_memory(self) -> int:
+        return self.beside + (0 if self.job.dealer else workspace(self.job.forms))
+
     @cached_property
     def _fitted(self) -> tuple[Voting, int]:
-        schema, memory = self.job.schema, self.job.memory - self.beside
+        schema, memory = self.job.schema, self.job.memory - self._other_memory
         try:
             return fit_voting(self.outline, self.order.rows, len(schema.features), Codes(schema.bits), memory)
         except TooLargeError as error:
-            raise too_large(self.job, error.least + self.beside, "Give fewer rows at a time") from None
+            raise too_large(self.job, error.least + self._other_memory, "Give fewer rows at a time") from None
 
 
 def _knows_ballots(job: Job) -> bool:

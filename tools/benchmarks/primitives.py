@@ -2,8 +2,6 @@
 
 import itertools
 import statistics
-import subprocess
-import sys
 import time
 from contextlib import ExitStack
 
@@ -11,9 +9,9 @@ from arbor.processes.child import Child
 from arbor_net import loop
 from arbor_net.address import loopback_pair
 from arbor_net.link import ROLES
-from tools.benchmarks.common import LIMIT, ROOT, check, megabytes, table, timed
+from tools.benchmarks.common import check, megabytes, table
+from tools.benchmarks.peers.launch import measure_peer
 
-PEERS = {"SPU": ("spu", ["spu==0.9.5"]), "MPyC": ("mpyc", ["mpyc==0.11", "gmpy2", "numpy"])}
 ROWS = [
     ("10^6 comparisons, 32-bit", "compare", 10**6, "SPU"),
     ("min and max of 10^6", "minmax", 10**6, "SPU"),
@@ -24,8 +22,8 @@ ROWS = [
 ]
 
 
-def measure(work, size, *public, repeats=7):
-    """The median seconds of three processes over loopback TCP, and the cost."""
+def measure(work, size, *public, repeats=7, dealer=True):
+    """The median seconds of the roles' processes over loopback TCP, and the cost."""
 
     async def drive(children: dict[str, Child], handles):
         async def hear():
@@ -49,44 +47,21 @@ def measure(work, size, *public, repeats=7):
         return statistics.median(times), cost
 
     with ExitStack() as cleanup:
-        children, handles = {}, {role: {} for role in ROLES}
-        for one, other in itertools.combinations(ROLES, 2):
+        roles = ROLES if dealer else ROLES[:2]
+        children, handles = {}, {role: {} for role in roles}
+        for one, other in itertools.combinations(roles, 2):
             handles[one][other], handles[other][one] = (cleanup.enter_context(end).fileno() for end in loopback_pair())
-        for role in ROLES:
-            children[role] = Child("tools.benchmarks.role", handles=list(handles[role].values()), siblings=3)
+        for role in roles:
+            children[role] = Child("tools.benchmarks.role", handles=list(handles[role].values()), siblings=len(roles))
             cleanup.callback(children[role].close)
         return loop.run(drive(children, handles))
-
-
-def measure_peer(peer, work, size):
-    """In an environment of its own, and in a network namespace that has only loopback."""
-    name, packages = PEERS[peer]
-    home = ROOT / f".venv-{name}"
-    if not (home / "installed").exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([home / "bin/pip", "install", *packages], check=True, capture_output=True, timeout=LIMIT)
-        (home / "installed").touch()
-    # The namespace for processes ends whatever the peer has started.
-    alone = [
-        "unshare",
-        "--map-root-user",
-        "--net",
-        "--pid",
-        "--mount-proc",
-        "--kill-child",
-        "sh",
-        "-c",
-        'ip link set lo up && "$@"',
-        "-",
-    ]
-    return timed([*alone, home / "bin/python", "-m", f"tools.benchmarks.peers.with_{name}", work, str(size)])[1]
 
 
 def main():
     rows = []
     for title, work, size, peer in ROWS:
         seconds, cost = measure(work, size)
-        theirs = measure_peer(peer, work, size) if peer else None
+        theirs = measure_peer(peer.lower(), work, size)["seconds"] if peer else None
         beside = [f"{peer} {theirs:.2f}", f"{theirs / seconds:.1f}x"] if peer else ["", ""]
         rows.append([title, f"{seconds:.3f}", f"{cost['rounds']:,}", megabytes(cost["bytes"]), *beside])
     table(["work", "seconds", "rounds", "MB, all links", "peer's seconds", "arbor is faster by"], rows)

@@ -11,6 +11,7 @@ from arbor_net import loop
 from arbor_net.link import Link
 from arbor_net.streams import SocketStream
 from arbor_protocols.core.runtime import Dealer, Party
+from arbor_protocols.core.two_party import TwoParty
 from arbor_protocols.trees.discretize import discretize
 from tools.benchmarks.peers.workloads import inputs
 
@@ -57,6 +58,7 @@ def one_hot_bins(x, count):
 
 WORK = {
     "compare": (compare, np.greater_equal),
+    "compare_in_32": (lambda x, y: mpc.geq(x, y, bits=32), np.greater_equal),
     "convert": (convert, lambda bits: bits),
     "minmax": (minmax, lambda x: [x.min(), x.max()]),
     "matmul": (mpc.matmul, np.matmul),
@@ -82,6 +84,8 @@ async def serve(receive, send):
     party = {"party0": 0, "party1": 1}.get(setup["role"])
 
     def runtime():
+        if len(links) == 1:
+            return TwoParty(party, *links.values())
         return Dealer(list(links.values())) if party is None else Party(party, *links.values())
 
     (compute, expected), values, public = WORK[setup["work"]], inputs(setup["work"], setup["size"]), setup["public"]

@@ -1,5 +1,6 @@
 """MPyC: three parties, as three processes. Sharing is not timed."""
 
+import json
 import statistics
 import subprocess
 import sys
@@ -27,7 +28,7 @@ async def party(mpc, work, size):
         assert await mpc.output(result) == ([xs * ys.prod()] if work == "chain" else (xs * ys).tolist())
     await mpc.shutdown()
     if mpc.pid == 0:
-        print(statistics.median(times))
+        print(json.dumps({"seconds": statistics.median(times)}))
 
 
 if len(sys.argv) == 3:
