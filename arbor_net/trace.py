@@ -12,15 +12,15 @@ _FIELDS = ("openings", "sent_bits", "received_bits", "dealer_bits", "compute")
 
 
 class Trace:
-    """If the file cannot be written, the trace ends there and `note` says so. The run is worth more, and goes on."""
+    """If the file cannot be written, the trace ends and `on_failure` hears why. The run is worth more, and goes on."""
 
-    def __init__(self, file: TextIO, role: str, note: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(self, file: TextIO, role: str, on_failure: Callable[[OSError], None] = lambda _: None) -> None:
         import structlog  # slow to import, and most runs write no trace
 
         self._log = structlog.wrap_logger(
             structlog.WriteLogger(file), [structlog.processors.JSONRenderer()], structlog.BoundLogger
         )
-        self._note, self._ended = note, False
+        self._on_failure, self._ended = on_failure, False
         self._spans: dict[str, dict[str, float]] = defaultdict(lambda: dict.fromkeys(_FIELDS, 0))
         self._rounds = 0
         self._origin = self._round_began = perf_counter()
@@ -59,4 +59,4 @@ class Trace:
             self._log.msg(event, **fields)
         except OSError as error:
             self._ended = True
-            self._note(f"the trace cannot be written, and ends after {self._rounds} rounds: {error.strerror}")
+            self._on_failure(error)

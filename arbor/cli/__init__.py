@@ -1,9 +1,11 @@
 """The `arbor` command."""
 
 import importlib
-import os
+import sys
 
 import click
+
+from arbor.processes.cores import leave_the_cores_to_children
 
 _COMMANDS = {
     "training": ("demo", "train", "select"),
@@ -39,7 +41,8 @@ def arbor() -> None:
 
 
 def main() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the roles take the cores
+    if sys.argv[1:2] not in (["party"], ["dealer"]):
+        leave_the_cores_to_children()
     from arbor.cli.console import run_command
 
     run_command(arbor, "arbor")

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import click
 
+from arbor.cli.streams import settle_streams
 from arbor.job import Job
 from arbor.processes.failures import explain
 from arbor.roles.observer import Observer
@@ -18,6 +19,7 @@ from arbor_net.cost import Cost
 
 def run_command(command: click.Command, name: str) -> NoReturn:
     """Exits with 0, with 2 for bad input or usage, or with 1 for a failed run, and never with a traceback."""
+    settle_streams()
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     try:

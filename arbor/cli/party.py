@@ -42,7 +42,12 @@ def party(
     """Be one of the two computing parties of JOB."""
     set_up(protocol)
     kind = kind_of_task(task := protocol or task)
-    if bool(out) != kind.makes_model and not protocol:
+    if protocol and (data or out):
+        raise click.UsageError(
+            f"{'--data' if data else '--out'} does not go with --protocol. A protocol reads its own files, in the "
+            "function that it gives to `share_input`, and its result is printed."
+        )
+    if bool(out) != kind.makes_model:
         raise click.UsageError(f"--out DIR goes with the tasks {tasks_that('makes_model', 'and')}, which need it.")
     if bool(model) != kind.needs_model:
         raise click.UsageError(f"--model DIR goes with --task {tasks_that('needs_model', 'or')}.")

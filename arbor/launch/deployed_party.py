@@ -10,10 +10,11 @@ from arbor.errors import InputError, RunError
 from arbor.job import Job
 from arbor.job.read import load_job
 from arbor.launch.post import Post
+from arbor.launch.single import only_copy
 from arbor.model.half import Half, half_path, load_half
 from arbor.pooling import read_holdings
-from arbor.roles.commit import check_model_place
-from arbor.roles.material import Material
+from arbor.roles.commit import earlier_half
+from arbor.roles.material import Material, SpentError
 from arbor.roles.observer import Observer
 from arbor.roles.party import Request, Result, play_party
 from arbor.roles.tracing import prepare_trace
@@ -25,6 +26,7 @@ from arbor_net.address import Address
 from arbor_net.errors import NetError
 
 _WITHDRAWAL_SECONDS = 5  # how long a party with bad data tries to tell the others
+_ASKING_SECONDS = 30  # how long a party that has its model waits to hear whether the other has yet to finish
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class DeployedParty:
         role = f"party{self.number}"
         peers = [other for other in job.roles if other != role and not (other == "dealer" and self.material)]
         post = Post.of(self.job_path, job, role, peers, self.listen)
+        with only_copy(post):
+            return job, self._run(post, observer, on_refusal)
+
+    def _run(self, post: Post, observer: Observer, on_refusal: Callable[[Exception], object]) -> Result:
         try:
             request = self._request(post, observer)
         except (InputError, RunError) as error:
@@ -59,8 +65,10 @@ class DeployedParty:
             with contextlib.suppress(NetError, RunError, KeyboardInterrupt):
                 loop.run(_withdraw(post))
             raise
+        if request.earlier and request.earlier.refusal:
+            return _conclude_or_refuse(post, request, observer, request.earlier.refusal)
         with showing_faults(protocol_named(self.task)):
-            return job, loop.run(_take_part(post, request, observer))
+            return loop.run(_take_part(post, request, observer, post.job.wait))
 
     def _request(self, post: Post, observer: Observer) -> Request:
         job, number, kind = post.job, self.number, kind_of_task(self.task)
@@ -76,13 +84,18 @@ class DeployedParty:
             prepare_trace(self.trace, self.force)
         check_protocol(protocol_named(self.task))
         if kind.makes_model and self.out:
-            check_model_place(self.out, number, self.force)
+            request.earlier = earlier_half(self.out, number, self.force)
         if self.model:
             request.model = _own_half(self.model, number, job)
         if kind.needs_table:
             request.holdings = read_holdings(self.data, job, number, kind.use, self.reading, observer.note)
         if self.material:
-            request.material = Material(self.material, job, number, self.job_path.parent / f"party{number}.spent")
+            try:
+                request.material = Material(self.material, job, number, self.job_path.parent / f"party{number}.spent")
+            except SpentError as error:
+                if not request.earlier:
+                    raise
+                request.earlier.refusal = request.earlier.refusal or error  # to conclude a training takes no masks
         return request
 
 
@@ -103,6 +116,15 @@ async def _withdraw(post: Post) -> None:
         raise RunError  # on the way out, the others are told our name and nothing else
 
 
-async def _take_part(post: Post, request: Request, observer: Observer) -> Result:
-    async with post.meet(post.job.wait, observer.note) as links:
+def _conclude_or_refuse(post: Post, request: Request, observer: Observer, refusal: InputError) -> Result:
+    wait = min(post.job.wait, _ASKING_SECONDS)
+    observer.note(f"{refusal}\nFor up to {wait:g} s, asking the other party whether its last run was left unfinished.")
+    try:
+        return loop.run(_take_part(post, request, observer, wait))
+    except NetError:
+        raise refusal from None
+
+
+async def _take_part(post: Post, request: Request, observer: Observer, wait: float) -> Result:
+    async with post.meet(wait, observer.note) as links:
         return await play_party(request, links[f"party{1 - request.party}"], links.get("dealer"), observer)

@@ -70,13 +70,14 @@ class Rehearsal:
         task: str = "train",
         seed: int | None = None,
         out: Path | None = None,
+        force: bool = True,
         trace: Path | None = None,
     ) -> Result:
         """Each party gets half of the rows. The value is the model's two halves, unless they went to `out`."""
         middle = rows.size // 2
         task_of(job, Order(task, rows.size))  # refuses what cannot fit
         parts = rows.take(slice(middle)), rows.take(slice(middle, None))
-        first, second = self._run(job, task, parts, seed=seed, out=out, trace=trace)
+        first, second = self._run(job, task, parts, seed=seed, out=out, force=force, trace=trace)
         return replace(first, value=None if out else (Half.from_dict(first.value), Half.from_dict(second.value)))
 
     def use(self, task: str, halves: Sequence[Half], rows: Rows, *, memory: int, proba: bool = False) -> Result:
@@ -94,6 +95,7 @@ class Rehearsal:
         proba: bool = False,
         seed: int | None = None,
         out: Path | None = None,
+        force: bool = True,
         trace: Path | None = None,
     ) -> list[Result]:
         if job.roles != self._roles:
@@ -110,6 +112,7 @@ class Rehearsal:
                 "model": halves[party].to_dict() if halves else None,
                 "proba": proba,
                 "out": out and str(out),
+                "force": force,
                 "trace": trace and not party and str(trace),
                 "salt": _salt(seed) if out else "",
             }

@@ -10,15 +10,14 @@ from arbor.job import Job
 from arbor.model.half import Half
 from arbor.pooling.holdings import Holdings
 from arbor.pooling.rows import Rows
-from arbor.processes.child import to_parent
-from arbor.processes.failures import explain
+from arbor.processes.child import failure, to_parent
 from arbor.processes.tuning import tune
+from arbor.roles.commit import earlier_half
 from arbor.roles.dealer import play_dealer
 from arbor.roles.observer import Observer
 from arbor.roles.party import Request, play_party
 from arbor.tasks import Order
 from arbor_net import loop
-from arbor_net.errors import PeerError
 from arbor_net.link import Link
 from arbor_net.streams import SocketStream
 from arbor_protocols.trees.draws import Draws
@@ -34,8 +33,7 @@ def serve() -> NoReturn:
         try:
             send(loop.run(play(receive(), links, _Forwarding(send))))
         except Exception as error:
-            status, message = explain(error)
-            send({"failure": message, "status": status, "blamed": isinstance(error, PeerError)})
+            send(failure(error))
 
 
 async def play(request: dict[str, Any], links: dict[str, Link], observer: Observer) -> dict[str, Any]:
@@ -64,6 +62,8 @@ async def play(request: dict[str, Any], links: dict[str, Link], observer: Observ
         rehearsed=True,
         salt=request["salt"],
     )
+    if ours.out:
+        ours.earlier = earlier_half(ours.out, party, request["force"])
     result = await play_party(ours, links[f"party{1 - party}"], links.get("dealer"), Observer() if party else observer)
     value = result.value.to_dict() if isinstance(result.value, Half) else result.value
     return {"result": vars(result) | {"value": None if ours.out else value, "cost": vars(result.cost)}}

@@ -25,6 +25,7 @@ def is_share_file(path: Path) -> bool:
 
 def write_shares(rows: Rows, job: Job, use: Use, name: str, folder: Path) -> None:
     tables = zip(*map(split_in_two, rows.as_share(job.schema, use)), strict=True)
+    name = name.encode(errors="backslashreplace").decode()  # that of a file need not be UTF-8
     fields = {"name": name, "sharing": os.urandom(16), "job": _consent(job), "task": use.task}
     with container.writing_together(share_paths(folder), "share") as writers:
         for party, table in enumerate(tables):

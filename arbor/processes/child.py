@@ -12,15 +12,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from arbor.processes.cores import environment_of_child
+from arbor.processes.failures import explain
 from arbor.storage import packing
+from arbor_net.errors import PeerError
 
 LAUNCHED = "--launched"
 
 
 class Child:
     def __init__(self, module: str, *, handles: Sequence[int] = (), siblings: int = 1) -> None:
-        threads = str(max(1, (os.cpu_count() or 1) // siblings))
-        environment = {"OPENBLAS_NUM_THREADS": threads, **os.environ}
+        environment = environment_of_child(siblings)
         if (root := Path(__file__).parents[2]).name not in ("site-packages", "dist-packages"):
             environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))
         self._thread = ThreadPoolExecutor(1)
@@ -40,13 +42,13 @@ class Child:
     async def send(self, message: object) -> None:
         """A child that has died takes nothing, and `receive` then says so."""
         assert self._process.stdin is not None
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(BrokenPipeError):
             await self._off_loop(packing.send, self._process.stdin, message)
 
     async def receive(self) -> dict[str, Any]:
         try:
             message: dict[str, Any] = await self._off_loop(packing.receive, self._process.stdout)
-        except (EOFError, ValueError):
+        except EOFError:
             status = await self._off_loop(self._process.wait)
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             return {"failure": f"its process {how}.", "status": 1, "blamed": False}
@@ -62,24 +64,43 @@ class Child:
                 pipe.close()
 
 
+def failure(error: Exception) -> dict[str, Any]:
+    """What a child says in place of its answer. It is `blamed` on another role if that one failed first."""
+    status, message = explain(error)
+    return {"failure": message, "status": status, "blamed": isinstance(error, PeerError)}
+
+
 def to_parent() -> tuple[Callable[[], dict[str, Any]], Callable[[object], None]]:
     """The child's own ends: a function to receive, and one to send."""
     inbox: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
     source, sink = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    sending = threading.RLock()
 
     def listen() -> None:
         try:
             while True:
                 inbox.put(packing.receive(source))
+        except EOFError:
+            pass
+        except Exception as error:
+            send(failure(error))
         finally:
             os._exit(1)
 
     def send(message: object) -> None:
         try:
-            packing.send(sink, message)
+            with sending:
+                packing.send(sink, message)
         except BrokenPipeError:  # the parent is gone, and `listen` has yet to notice
             os._exit(1)
+        except (
+            TypeError,
+            ValueError,
+            OverflowError,
+            MemoryError,
+        ) as error:  # it could not be packed, so nothing of it has gone
+            send(failure(error))
 
     threading.Thread(target=listen, daemon=True).start()
     return inbox.get, send

@@ -51,6 +51,10 @@ class Waves:
         for path in folder.glob("*.carry"):
             self._load_carry(path)
 
+    @property
+    def are_all_stored(self) -> bool:
+        return len(self._attempts) == self._count
+
     def statement(self) -> list[list[object]]:
         held: list[list[object]] = [[number, attempt] for number, attempt in sorted(self._attempts.items())]
         return held + [[number, "carried"] for number in sorted(self._carries)]

@@ -27,10 +27,15 @@ async def play_dealer(
     crew: Crew | None = None,
 ) -> None:
     await agree(parties, job.terms())
-    first, second = await together(*(receive(link, ORDER) for link in parties))
+    first, second = await together(*(receive(link, (ORDER, {})) for link in parties))
+    if not first and not second:
+        observer.note("the parties hold their model already, and need no masks")
+        return
+    if first != second:
+        raise MismatchError("the parties ask for different things. Check that they run the same arbor.")
     order = Order.from_dict(first)
     # The dealer runs no code that its own user did not name.
-    if first != second or order.task not in ([only] if only else TASKS):
+    if order.task not in ([only] if only else TASKS):
         raise MismatchError("the parties ask for another task than the dealer's. Compare --task and --protocol.")
     task, hand, runtime = task_of(job, order), Hand(draws), Dealer(parties)
     observer.note(f"dealing for {order.task}" + (f" on {order.rows:,} rows" if order.rows else ""))

@@ -1,11 +1,13 @@
 """The offline dealer: its stream to each party goes into a file, which that party can use once."""
 
 import os
+import shutil
+import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgpack
 
@@ -13,7 +15,7 @@ from arbor.errors import InputError, RunError
 from arbor.job import Job
 from arbor.roles.checkpoints import lasting_terms
 from arbor.storage import container
-from arbor.storage.files import make_folder
+from arbor.storage.files import make_folder, sync
 from arbor.tasks import Order, Task
 from arbor.tasks.task import Hand
 from arbor.text import printable
@@ -46,6 +48,10 @@ async def write_material(task: Task, draws: Draws, folder: Path) -> None:
             writer.finish(fields | {"party": party, "acts": extents[party]})
 
 
+class SpentError(InputError):
+    pass
+
+
 class Material:
     """One party's file. `ledger` is a folder that remembers what was spent, so that a copy is refused too."""
 
@@ -67,6 +73,23 @@ class Material:
                 raise InputError(f"{self._name}: was dealt for another job: {differs} Ask for new material.")
         if self._mark.exists():
             raise self._spent()
+        self._check_it_can_be_spent()
+
+    def _check_it_can_be_spent(self) -> None:
+        """Now, while the other party can still be told, and keep its own file."""
+        file = self._path.resolve()
+        for folder in (file.parent, next(place for place in self._mark.absolute().parents if place.exists())):
+            if not os.access(folder, os.W_OK | os.X_OK):
+                raise InputError(
+                    f"{self._name}: cannot be marked as spent, as {printable(str(folder))} cannot be written to. "
+                    "It is unused. Move the material, and the job, to folders that can."
+                )
+        status = file.stat()
+        if status.st_nlink > 1 and not (os.access(file, os.W_OK) and shutil.disk_usage(file).free > status.st_size):
+            raise InputError(
+                f"{self._name}: has other names (hard links), under which it could not be emptied. It is unused. "
+                "Remove them, or give it mode 0600 and its disk room for a copy."
+            )
 
     def spend(self, task: Task) -> Link:
         """Marks the material as spent, on disk, and only then gives the stream for the task's acts."""
@@ -79,25 +102,53 @@ class Material:
             raise MismatchError(f"{self._name}: was dealt by another version of arbor. Ask for new material.")
         with ExitStack() as on_failure:
             try:
-                stream = _Replay(self._path, [self._extents[act] for act in acts])
-                on_failure.callback(stream.close)
-                if stream.stamp != self._stamp:  # the ledger would name other masks than those that are used
+                masks = on_failure.enter_context(self._path.open("rb"))
+                if _stamp(os.fstat(masks.fileno())) != self._stamp:  # the ledger would name other masks than these
                     raise RunError(f"{self._name}: has changed since it was checked. It is unused: start again.")
-                make_folder(self._mark.parent)
-                self._mark.touch(exist_ok=False)
-            except FileExistsError:
-                raise self._spent() from None
+                if linked := os.fstat(masks.fileno()).st_nlink > 1:
+                    original = on_failure.enter_context(self._path.open("r+b"))
+                    masks = on_failure.enter_context(_nameless_copy(masks, self._path.resolve().parent))
+                self._mark_as_spent()  # from here on, only our open file holds the masks
             except OSError as error:
                 raise RunError(f"{self._name}: cannot be marked as spent: {error.strerror}. It is unused.") from None
-            container.store(self._mark, "spent", {})
-            container.store(self._path.resolve(), "spent", {})  # from here on, only our open file holds the masks
+            if linked:
+                original.truncate(0)
+                container.Writer(original, "spent").finish({})
+                sync(original)
+                original.close()
             on_failure.pop_all()
+        stream = _Replay(masks, [self._extents[act] for act in acts])
         return Link(stream, "dealer")
 
+    def _mark_as_spent(self) -> None:
+        """In the ledger and in the file, or in neither."""
+        make_folder(self._mark.parent)
+        try:
+            self._mark.touch(exist_ok=False)
+        except FileExistsError:
+            raise self._spent() from None
+        try:
+            container.store(self._mark, "spent", {})
+            container.store(self._path.resolve(), "spent", {})
+        except RunError as error:
+            if container.kind_of(self._path) != "material":
+                raise
+            self._mark.unlink()
+            raise RunError(f"{error}\n{self._name} is unused.") from None
+
     def _spent(self) -> InputError:
-        return InputError(
+        return SpentError(
             f"{self._name}: is spent, and masks used twice give the data away. Ask the dealer for new material."
         )
+
+
+def _nameless_copy(file: BinaryIO, folder: Path) -> BinaryIO:
+    with file, ExitStack() as on_failure:
+        copy = on_failure.enter_context(tempfile.TemporaryFile(dir=folder))
+        shutil.copyfileobj(file, copy)
+        copy.flush()
+        on_failure.pop_all()
+    return copy
 
 
 def _stamp(status: os.stat_result) -> tuple[int, ...]:
@@ -140,9 +191,8 @@ class _Recording(_File):
 
 
 class _Replay(_File):
-    def __init__(self, path: Path, extents: Sequence[tuple[int, int]]) -> None:
-        self._file, self._extents = path.open("rb", buffering=0), list(reversed(extents))
-        self.stamp = _stamp(os.fstat(self._file.fileno()))
+    def __init__(self, file: Any, extents: Sequence[tuple[int, int]]) -> None:
+        self._file, self._extents = file, list(reversed(extents))
 
     def receive_into(self, space: memoryview) -> int:
         if not self._extents:

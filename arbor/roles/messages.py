@@ -11,7 +11,7 @@ from arbor_net.link import Link
 _LARGEST = 1 << 40  # every integer in a notice counts something
 
 
-async def receive(link: Link, form: dict[str, Any]) -> dict[str, Any]:
+async def receive(link: Link, form: object) -> dict[str, Any]:
     return _checked(await link.receive_notice(), form, link.peer)
 
 
@@ -19,7 +19,7 @@ async def swap(link: Link, ours: dict[str, Any], form: dict[str, Any]) -> dict[s
     return _checked(await link.swap_notices(ours), form, link.peer)
 
 
-def _checked(fields: dict[str, Any], form: dict[str, Any], peer: str) -> dict[str, Any]:
+def _checked(fields: dict[str, Any], form: object, peer: str) -> dict[str, Any]:
     if not _fits(fields, form):
         raise PeerError(peer, f"{peer} sent a notice that is not the one due. Check that it runs the same arbor.")
     return fields

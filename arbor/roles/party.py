@@ -12,7 +12,7 @@ from arbor.model.half import Half
 from arbor.pooling import arrangement_of
 from arbor.pooling.holdings import STATEMENT, Holdings, Statement
 from arbor.roles.checkpoints import Waves, lasting_terms, waves_folder
-from arbor.roles.commit import commit
+from arbor.roles.commit import Earlier, commit, concluded
 from arbor.roles.crew import Crew
 from arbor.roles.draws import own_draws, tossed_draws
 from arbor.roles.material import Material
@@ -39,6 +39,7 @@ class Request:
     model: Half | None = None  # for a task that needs one
     proba: bool = False
     out: Path | None = None  # for a new model, and for its waves until it is whole
+    earlier: Earlier | None = None  # what is there already
     trace: Path | None = None
     material: Material | None = None  # instead of a live dealer
     crew: Crew | None = None  # if waves run on workers
@@ -61,14 +62,21 @@ async def play_party(request: Request, peer: Link, dealer: Link | None, observer
     await agree([peer, dealer] if dealer else [peer], job.terms())
     run, statements = await _negotiate(request, peer)
     task = task_of(job, _order(request, statements))
-    waves = await _resume(request, task, statements, peer, observer)
+    waves = _stored_waves(request, task, statements, observer)
+    if task.makes_model and (half := await concluded(request.earlier, waves.are_all_stored, peer)):
+        observer.note("the stored halves belong together, so their training is complete. To train anew, add --force.")
+        if dealer:
+            await dealer.send_notice({})
+        return Result(half, task.order.rows, Cost(), 0.0)
+    theirs = await swap(peer, {"waves": waves.statement()}, {"waves": list})
+    task.order = replace(task.order, finished=waves.keep_common(theirs["waves"]))
     hand = Hand(await _draws(request, task, peer, observer), request.party, run, model=request.model)
     hand.carried = waves.carried
     if task.needs_table:
         _pool(request, task, hand, statements)
 
     with ExitStack() as cleanup:
-        trace = cleanup.enter_context(tracing(request.trace, request.party)) if request.trace else None
+        trace = cleanup.enter_context(tracing(request.trace, request.party, observer.note)) if request.trace else None
         if request.material:
             dealer = request.material.spend(task)
             cleanup.callback(dealer.close)
@@ -115,15 +123,32 @@ async def _negotiate(request: Request, peer: Link) -> tuple[bytes, list[Statemen
     intent = {
         "--task or --protocol": request.task,
         "--proba": request.proba,
-        "the model's identity": request.model and request.model.run.hex(),
-        "the identity of the dealer's material": request.material and request.material.dealing.hex(),
+        "--model": request.model and request.model.run.hex(),
+        "--material": request.material and request.material.dealing.hex(),
     }
     ours: dict[str, Any] = {"intent": intent, "data": request.holdings.statement(), "nonce": os.urandom(8)}
     theirs = await swap(peer, ours, {"intent": dict, "data": STATEMENT, "nonce": bytes})
     if theirs["intent"] != intent:
-        raise MismatchError(f"{difference(intent, theirs['intent'], peer.peer)} Both parties must ask for the same.")
+        raise MismatchError(_other_intent(intent, theirs["intent"], peer.peer))
     both = [theirs, ours] if request.party else [ours, theirs]
     return b"".join(side["nonce"] for side in both), [side["data"] for side in both]
+
+
+def _other_intent(ours: dict[str, Any], theirs: dict[str, Any], peer: str) -> str:
+    flag = next((flag for flag in ours if ours[flag] != theirs.get(flag)), None)
+    if flag == "--model":
+        return (
+            f"our half of the model and {peer}'s come from different trainings, and do not fit together. "
+            "Each party's --model must name the half that one and the same training wrote."
+        )
+    if flag == "--material" and ours[flag] and theirs.get(flag):
+        return (
+            f"our material and {peer}'s come from different dealings. Both are unused. "
+            "Each party needs its file from the same run of the dealer."
+        )
+    if flag == "--material":
+        return f"--material is given {'here and not at' if ours[flag] else 'only at'} {peer}. Both need it, or neither."
+    return f"{difference(ours, theirs, peer)} Both parties must ask for the same."
 
 
 def _order(request: Request, statements: list[Statement]) -> Order:
@@ -134,15 +159,12 @@ def _order(request: Request, statements: list[Statement]) -> Order:
     return Order(request.task, rows, kind.describe(request.model) if request.model else (), request.proba)
 
 
-async def _resume(request: Request, task: Task, statements: list[Statement], peer: Link, observer: Observer) -> Waves:
-    """Strikes from the task the waves that both parties hold."""
+def _stored_waves(request: Request, task: Task, statements: list[Statement], observer: Observer) -> Waves:
     sizes = [len(trees) for trees in task.waves]
     waves = Waves(len(sizes), observer.note, kind=task.wave_type, chained=task.chained)
     if request.out and sizes:
         source = {"data": statements, "waves": sizes, "salt": request.salt, "own": request.holdings.fingerprint()}
         waves.store_in(waves_folder(request.out, request.party), fingerprint(lasting_terms(request.job) | source))
-    theirs = await swap(peer, {"waves": waves.statement()}, {"waves": list})
-    task.order = replace(task.order, finished=waves.keep_common(theirs["waves"]))
     return waves
 
 

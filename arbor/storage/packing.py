@@ -16,11 +16,12 @@ from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared
 
 LENGTH = struct.Struct("<Q")
+_ANY_TEXT = "surrogatepass"  # between our processes go paths, which need not be UTF-8
 _ARRAY, _SHARED, _BITS = range(3)
 _DETAILS = {_ARRAY: re.compile(r"[<>|][biuf][1248]"), _SHARED: re.compile(r"[0-9]{1,4}"), _BITS: re.compile("")}
 
 
-def pack(value: object) -> tuple[bytes, list[memoryview]]:
+def pack(value: object, unicode_errors: str = "strict") -> tuple[bytes, list[memoryview]]:
     """The description of `value`, and the bytes of its arrays."""
     buffers: list[memoryview] = []
 
@@ -36,10 +37,12 @@ def pack(value: object) -> tuple[bytes, list[memoryview]]:
         buffers.append(octets(np.ascontiguousarray(array)))
         return msgpack.ExtType(code, msgpack.packb([detail, item.shape]))
 
-    return msgpack.packb(value, default=describe), buffers
+    return msgpack.packb(value, default=describe, unicode_errors=unicode_errors), buffers
 
 
-def unpack(description: bytes, read: Callable[[memoryview], int], limit: float = math.inf) -> Any:
+def unpack(
+    description: bytes, read: Callable[[memoryview], int], limit: float = math.inf, unicode_errors: str = "strict"
+) -> Any:
     """The reverse of `pack`. `read` fills a buffer with the next bytes, of which there are at most `limit`."""
 
     def array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
@@ -63,11 +66,11 @@ def unpack(description: bytes, read: Callable[[memoryview], int], limit: float =
             return Bits(array((*shape[:-1], words(shape[-1])), np.dtype(np.uint64)), shape)
         return array(shape, np.dtype(detail))
 
-    return msgpack.unpackb(description, ext_hook=build, strict_map_key=False)
+    return msgpack.unpackb(description, ext_hook=build, strict_map_key=False, unicode_errors=unicode_errors)
 
 
 def send(file: IO[bytes], value: object) -> None:
-    description, buffers = pack(value)
+    description, buffers = pack(value, _ANY_TEXT)
     file.write(LENGTH.pack(len(description)) + description)
     file.writelines(buffers)
     file.flush()
@@ -78,4 +81,4 @@ def receive(file: Any) -> Any:
     head = file.read(LENGTH.size)
     if len(head) < LENGTH.size or len(description := file.read(*LENGTH.unpack(head))) < LENGTH.unpack(head)[0]:
         raise EOFError
-    return unpack(description, file.readinto)
+    return unpack(description, file.readinto, unicode_errors=_ANY_TEXT)

@@ -44,7 +44,7 @@ async def test_a_full_disk_ends_the_trace_and_not_the_run():
                 raise OSError(errno.ENOSPC, "No space left on device")
             return super().write(text)
 
-    notes = []
-    results = await run_apart([outer] * 3, np.arange(3), trace=Trace(Filling(), "party0", notes.append))
+    failures = []
+    results = await run_apart([outer] * 3, np.arange(3), trace=Trace(Filling(), "party0", failures.append))
     assert results[0].tolist() == [0, 1, 4]
-    assert notes == ["the trace cannot be written, and ends after 1 rounds: No space left on device"]
+    assert [error.errno for error in failures] == [errno.ENOSPC]

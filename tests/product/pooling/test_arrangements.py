@@ -198,7 +198,7 @@ def test_halves_of_different_models_are_refused(world):
     world.run("--data", "data.csv", "--out", "other")
     roles = world.start_all(*USE, "predict", party1=("--model", "other", "--task", "predict"))
     for role in PARTIES:
-        roles[role].fails("the model's identity")
+        roles[role].fails("come from different trainings")
 
 
 def test_select_keeps_the_best_model_and_does_not_say_which(world):

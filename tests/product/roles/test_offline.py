@@ -1,12 +1,14 @@
 """Material from a dealer who is absent during the run."""
 
 import json
+import os
 import stat
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
-from arbor.errors import RunError
+from arbor.errors import InputError, RunError
 from arbor.roles.material import Material
 from arbor.storage import container
 from arbor.tasks import Order, task_of
@@ -59,7 +61,7 @@ def test_material_serves_the_other_tasks(world):
 def test_material_for_something_else_is_refused_and_stays_unspent(world):
     files, again, shorter = deal(world), deal(world, to="again"), deal(world, to="shorter", rows=59)
     assert_refused(world, files[::-1], "the other party's")
-    assert_refused(world, [files[0], again[1]], "the identity of the dealer's material", status=1)
+    assert_refused(world, [files[0], again[1]], "different dealings", status=1)
     assert_refused(world, shorter, "another shape", "rows is 60 here and 59", status=1)
     assert_refused(world, deal(world, "--task", "select", to="select"), "task is 'train' here", status=1)
     world.agree(settings=replace(SMALL, depth=2))
@@ -112,3 +114,33 @@ def test_material_that_is_replaced_after_its_check_is_not_used(world):
 
 def test_a_live_dealer_serves_only_the_task_that_it_is_given(world):
     world.start_all(dealer=("--task", "select"))["dealer"].fails("another task", status=1)
+
+
+def test_a_hard_link_to_material_is_emptied_too(world):
+    files = deal(world)
+    (link := world.folder / "backup").hardlink_to(files[0])
+    succeed(start(world, files))
+    assert world.model() == world.twin()
+    assert link.read_bytes() == files[0].read_bytes() and container.kind_of(link) == "spent"
+
+
+@pytest.mark.parametrize("folder", ["dealt", "party0"])
+def test_material_that_cannot_be_marked_is_refused_before_the_other_party_spends_its_own(world, monkeypatch, folder):
+    first, _ = deal(world)
+    monkeypatch.setattr(os, "access", lambda path, _: Path(path).name != folder)  # no mode would stop root
+    with pytest.raises(InputError, match=f"{folder} cannot be written to. It is unused"):
+        Material(first, world.job, 0, world.folder / "party0" / "party0.spent")
+
+
+def test_material_that_cannot_be_emptied_after_all_stays_usable(world, monkeypatch):
+    def refuse(draft, path, replace=Path.replace):
+        if path.suffix == ".material":
+            raise PermissionError(1, "Operation not permitted")
+        return replace(draft, path)
+
+    files = deal(world)
+    material = Material(files[0], world.job, 0, world.folder / "party0" / "party0.spent")
+    with monkeypatch.context() as patch, pytest.raises(RunError, match="is unused"):
+        patch.setattr(Path, "replace", refuse)
+        material.spend(task_of(world.job, Order("train", len(world.rows))))
+    succeed(start(world, files))
