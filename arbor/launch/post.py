@@ -35,7 +35,7 @@ class Post:
         return cls(job, load_identity(job_path, role, peers), address)
 
     def meet(self, wait: float, note: Note) -> AbstractAsyncContextManager[dict[str, Link]]:
-        listener = listen(self.listens_on) if self.listens_on else None
+        listener = listen(self.listens_on, note) if self.listens_on else None
         job, dealer = self.job, None if self.identity.role == "dealer" else self.job.dealer
         return meeting(self.identity, job.addresses, listener, timeout=job.timeout, wait=wait, note=note, dealer=dealer)
 

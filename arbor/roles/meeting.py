@@ -65,8 +65,7 @@ class _Room:
                 await watching(self.links.values(), self._arrival.wait())
                 self._arrival.clear()
                 await self._compare_trust()
-            # Until all have met, the lobby stays open: two copies of a party may hold one link each.
-            await together(*(swap(link, {"met": True}, {"met": bool}) for link in self.links.values()))
+            await self._call_the_roll()
         except PeerError as error:
             if self._lobby:
                 self._lobby.give_up()
@@ -76,6 +75,18 @@ class _Room:
                         self._arrival.clear()
                         await self._arrival.wait()
             raise
+
+    async def _call_the_roll(self) -> None:
+        """Until all have met, the lobby stays open: two copies of a party may hold one link each."""
+        silent = set(self.links)
+
+        async def hear(link: Link) -> None:
+            await swap(link, {"met": True}, {"met": bool})
+            silent.remove(link.peer)
+            if silent:
+                await link.watch()
+
+        await first(*map(hear, self.links.values()))
 
     async def _compare_trust(self) -> None:
         peer = self.links.get("party0") or self.links.get("party1")

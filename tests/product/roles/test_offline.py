@@ -82,7 +82,8 @@ def test_material_is_spent_before_the_first_round(world):
         (world.folder / role / "peek.py").symlink_to(world.folder / "peek.py")
     files = deal(world, "--protocol", "peek:main")
     files = [file.rename(world.folder / role / file.name) for role, file in zip(PARTIES, files, strict=True)]
-    for process in succeed(start(world, files, "--protocol", "peek:main")).values():
+    roles = {role: world.start(role, "--protocol", "peek:main", "--material", f"{role}.material") for role in PARTIES}
+    for process in succeed(roles).values():
         assert process.out == "[b'arbor spent']\n"
 
 
