@@ -17,6 +17,7 @@ from arbor.job.write import PORTS, job_text
 from arbor.pooling import drafts
 from arbor.schema import Schema, Target
 from arbor.storage.files import check_free, write_output
+from arbor.tasks.budget import check_sampling
 from arbor.text import printable
 from arbor_net.address import Address
 
@@ -43,6 +44,7 @@ _out = click.option("--out", required=True, type=options.PATH, metavar="JOB", he
 @options.address("--party0", f"Where party 1 dials party 0.  [default: 127.0.0.1:{PORTS['party0']}]")
 @options.address("--party1", "Where party 0 dials party 1, if only party 1 can take calls.")
 @options.address("--dealer", f"Where both dial the dealer.  [default: 127.0.0.1:{PORTS['dealer']}]")
+@options.no_dealer
 @options.tries
 @options.memory
 @options.workers
@@ -51,7 +53,7 @@ _out = click.option("--out", required=True, type=options.PATH, metavar="JOB", he
 @read_options
 def init(
     sample_paths: tuple[Path, ...], label: str | None, ignore: list[str], bits: int, reading: ReadOptions,
-    target: Target | None, weight: str | None, bandwidth: float, latency: float,
+    target: Target | None, weight: str | None, bandwidth: float, latency: float, no_dealer: bool,
     flags: ModelFlags, tries: tuple[str, ...], id_names: tuple[str, ...], match: Join | None, memory: int,
     workers: int, party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
 ) -> None:  # fmt: skip
@@ -66,9 +68,12 @@ def init(
         raise click.UsageError("Give one SAMPLE and its --label; with --id-column, there may be two samples.")
     if match and not id_names:
         raise click.UsageError("--match goes with --id-column COL, which says what to match on.")
+    if dealer and no_dealer:
+        raise click.UsageError("--dealer gives the dealer's address, and with --no-dealer there is none.")
     given = {role: at for role, at in (("dealer", dealer), ("party0", party0), ("party1", party1)) if at}
-    local = {role: Address("127.0.0.1", PORTS[role]) for role in ("dealer", *(() if party1 else ("party0",)))}
-    job = Job(Schema((), "", ()), memory=memory, workers=workers, addresses=local | given)
+    listening = ["dealer"] * (not no_dealer) + ["party0"] * (not party1)
+    local = {role: Address("127.0.0.1", PORTS[role]) for role in listening}
+    job = Job(Schema((), "", ()), memory=memory, workers=workers, addresses=local | given, dealer=not no_dealer)
     job, changes = replace(job, bandwidth=bandwidth, latency=latency), [flags.changed(text) for text in tries]
 
     samples = [read_table(path, reading, note=note) for path in sample_paths]
@@ -79,6 +84,8 @@ def init(
     if parts:
         job = drafts.merge(parts, note) if len(parts) > 1 else parts[0].job
     job = replace(job, settings=flags.settings(job.schema), choices=tuple(one.settings(job.schema) for one in changes))
+    for settings in (job.settings, *job.choices):
+        check_sampling(job, settings)
     for remark in flags.idle((job.settings, *job.choices)):
         note(remark)
     _write(job, out)

@@ -1,13 +1,12 @@
 """`arbor keygen`, `share` and `plan`: what comes before a run between organisations."""
 
-import json
-import math
 from pathlib import Path
 
 import click
 
 from arbor.cli import options
-from arbor.cli.console import cost_lines, note, show
+from arbor.cli.console import note, show
+from arbor.cli.plans import show_plans
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions
 from arbor.errors import InputError
@@ -18,9 +17,7 @@ from arbor.storage.files import check_free
 from arbor.storage.keys import write_keys
 from arbor.tasks import TASKS, Order
 from arbor.tasks.plan import expected_order
-from arbor.tasks.plan import plan as make_plan
 from arbor.text import printable
-from arbor.units import rough_size
 from arbor_net.link import ROLES
 from arbor_net.tls import fingerprint
 
@@ -76,7 +73,7 @@ def plan(
     job_path: Path, rows: int, task: str, proba: bool, model_rows: int | None, selected: bool, party1_rows: int,
     bandwidth: float | None, latency: float | None, as_json: bool,
 ) -> None:  # fmt: skip
-    """Give a job's cost, with no data.
+    """Give a job's cost with a dealer and without one. It needs no data.
 
     Rounds and bytes are exact. Memory and time are estimates. Another link changes only the time: the protocols
     take the form that suits the link in the job.
@@ -85,15 +82,5 @@ def plan(
         raise click.BadParameter("it is a part of --rows, and cannot be more.", param_hint="--party1-rows")
     job = load_job(job_path)
     bandwidth, latency = bandwidth or job.bandwidth, job.latency if latency is None else latency
-    found = make_plan(job, expected_order(job, Order(task, rows, proba=proba), model_rows, selected), party1_rows)
-    seconds = found.seconds(bandwidth, latency)
-    if as_json:
-        exact = {"rows": rows, "features": len(job.schema.features), "rounds": found.cost.rounds}
-        estimates = {"waves": found.waves, "memory": found.memory, "seconds": round(seconds, 3)}
-        click.echo(json.dumps(exact | {"bytes": found.cost.bytes} | estimates))
-        return
-    link = f"at {bandwidth / 1e6:g} Mbit/s and a round trip of {latency * 1e3:g} ms"
-    show([*cost_lines(found.cost), *([("waves", str(found.waves))] if found.waves else [])])
-    show(
-        [("memory", f"about {rough_size(found.memory)} a process"), ("seconds", f"about {math.ceil(seconds):,} {link}")]
-    )
+    order = expected_order(job, Order(task, rows, proba=proba), model_rows, selected)
+    show_plans(job, order, party1_rows, (bandwidth, latency), as_json)

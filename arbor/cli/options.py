@@ -75,6 +75,9 @@ memory = click.option(
 )
 workers = click.option("--workers", type=click.IntRange(1, 1024), default=1, metavar="N", help="Waves grown at once.")
 seed = click.option("--seed", type=int, help="Fixes the features, cuts and rows that are drawn, but no mask.")
+no_dealer = click.option(
+    "--no-dealer", is_flag=True, help="The two parties do without a dealer, which takes more time and bytes."
+)
 force = click.option("--force", is_flag=True, help="Replace what is there.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 proba = click.option("--proba", is_flag=True, help="Also each class's probability.")

@@ -1,6 +1,7 @@
-"""`arbor demo`, `arbor train` and `arbor select`: all three roles on this machine."""
+"""`arbor demo`, `arbor train` and `arbor select`: all roles on this machine."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -41,6 +42,7 @@ _learning = options.stacked(
     options.as_json,
     options.memory,
     options.link(),
+    options.no_dealer,
 )
 
 
@@ -66,21 +68,22 @@ def demo() -> None:
 @read_options
 def train(
     data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, flags: ModelFlags,
-    target: Target | None, weight: str | None, bandwidth: float, latency: float,
+    target: Target | None, weight: str | None, bandwidth: float, latency: float, no_dealer: bool,
     out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
     memory: int, workers: int, cv: int | None,
 ) -> None:  # fmt: skip
     """Train on secret shares of a table.
 
-    A dealer and two parties run as three processes on this machine. With --out, a training that was cut short goes on
-    where it stopped.
+    The two parties and the dealer, if there is one, run as processes on this machine. With --out, a training that was
+    cut short goes on where it stopped.
     """
     _check_places(out, trace, force)
-    if trace and workers > 1:
-        raise InputError("--trace follows one process, so it needs --workers 1.")
-    with Progress() as progress, Rehearsal(progress) as roles:
+    with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
         schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
         job = Job(schema, flags.settings(schema), memory=memory, workers=workers, bandwidth=bandwidth, latency=latency)
+        job = replace(job, dealer=not no_dealer)
+        if trace and Train.uses_workers(job):
+            raise InputError("--trace follows one process, so it needs --workers 1.")
         _advise(flags, (job.settings,), schema, rows)
         results, accuracy = list[Result](), None
         if cv:
@@ -103,7 +106,7 @@ def train(
 @read_options
 def select(
     data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, flags: ModelFlags,
-    target: Target | None, weight: str | None, bandwidth: float, latency: float,
+    target: Target | None, weight: str | None, bandwidth: float, latency: float, no_dealer: bool,
     out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
     memory: int, tries: tuple[str, ...], held_out: float,
 ) -> None:  # fmt: skip
@@ -116,10 +119,11 @@ def select(
         raise InputError("one --try leaves nothing to choose from. Give at least two, or none to try three depths.")
     _check_places(out, trace, force)
     changes = [flags.changed(text) for text in tries]
-    with Progress() as progress, Rehearsal(progress) as roles:
+    with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
         schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
         settings, choices = flags.settings(schema), tuple(one.settings(schema) for one in changes)
         job = Job(schema, settings, choices, held_out, memory=memory, bandwidth=bandwidth, latency=latency)
+        job = replace(job, dealer=not no_dealer)
         _advise(flags, job.tried, schema, rows)
         progress.note(f"trying {len(job.tried)} settings on {counted(rows.size, 'row')}")
         result = roles.train(job, rows, task="select", seed=seed, out=out, trace=trace)

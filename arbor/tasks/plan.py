@@ -1,4 +1,4 @@
-"""The cost of a run, without data: the dealer's program is played and only counted."""
+"""The cost of a run, without data: its acts are played on placeholders, and only counted."""
 
 from dataclasses import dataclass, replace
 
@@ -10,8 +10,8 @@ from arbor_net.cost import Cost
 from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.core.two_party import TwoPartyPlanner
 
-# How fast the roles compute, fitted to `tools/bench links` on two cores.
-_BYTES_A_SECOND, _SECONDS_A_ROUND = 220e6, 0.0004
+# How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks it.
+_WITH_DEALER, _WITHOUT_DEALER = (220e6, 0.0004), (100e6, 0.001)
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,13 @@ class Plan:
     memory: int
     waves: int
     workers: int
+    chained: bool  # each wave needs the one before it
 
     def seconds(self, bandwidth: float, round_trip: float) -> float:
         """An estimate, for links of `bandwidth` bits a second each way. The dealer sends while the parties talk."""
         sent, rounds = self.cost.bytes, self.cost.rounds / self.workers
-        computing = sum(sent.values()) / _BYTES_A_SECOND / self.workers + rounds * _SECONDS_A_ROUND
+        bytes_a_second, seconds_a_round = _WITH_DEALER if sent["dealer"] else _WITHOUT_DEALER
+        computing = sum(sent.values()) / bytes_a_second / self.workers + rounds * seconds_a_round
         talking = rounds * round_trip / 2 + 8 * max(sent["party0"], sent["party1"]) / bandwidth
         return computing + max(talking, 8 * sent["dealer"] / 2 / bandwidth)
 
@@ -33,7 +35,9 @@ def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
     task = task_of(job, order)
     waves = sum(act.wave is not None for act in task.acts)
     cost = loop.run(_count(task, Hand(asked_by_party1=asked_by_party1)))
-    return Plan(cost, task.memory, waves, max(1, min(job.workers, waves)) if task.uses_workers(job) else 1)
+    return Plan(
+        cost, task.memory, waves, max(1, min(job.workers, waves)) if task.uses_workers(job) else 1, task.chained
+    )
 
 
 def count_rounds(job: Job, order: Order) -> int | None:

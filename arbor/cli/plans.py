@@ -1,0 +1,57 @@
+"""What `arbor plan` prints: a job's cost with a dealer and without one, side by side, and the job's own way first."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from arbor.cli.console import note
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.job.keys import FORMAT
+from arbor.tasks import Order
+from arbor.tasks.plan import Plan, plan
+from arbor.tasks.task import NO_WORKERS
+from arbor.units import rough_size, traffic_size
+
+_WAYS = {True: "with a dealer", False: "without a dealer"}
+
+
+def show_plans(job: Job, order: Order, asked_by_party1: int, link: tuple[float, float], as_json: bool) -> None:
+    """`link` is the bandwidth and the round trip."""
+    plans = {job.dealer: plan(job, order, asked_by_party1)}
+    try:
+        plans[not job.dealer] = plan(replace(job, dealer=not job.dealer, format=FORMAT), order, asked_by_party1)
+    except InputError as error:
+        note(f"This job cannot run {_WAYS[not job.dealer]}, because {error}")
+    if plans[job.dealer].chained and job.workers > 1:
+        note(NO_WORKERS)
+    if as_json:
+        figures = {dealer: _figures(found, link) for dealer, found in plans.items()}
+        ways = {"dealer": job.dealer, "with_dealer": figures.get(True), "without_dealer": figures.get(False)}
+        click.echo(json.dumps({"rows": order.rows, "features": len(job.schema.features)} | figures[job.dealer] | ways))
+        return
+    columns = [
+        _column(found, _WAYS[dealer] + " (this job)" * (dealer == job.dealer), link) for dealer, found in plans.items()
+    ]
+    for name in columns[0]:
+        click.echo(f"{name:<9} {''.join(f'{column[name]:<30}' for column in columns)}".rstrip())
+    note(f"Memory is for each process. Time is at {link[0] / 1e6:g} Mbit/s and a round trip of {link[1] * 1e3:g} ms.")
+
+
+def _figures(found: Plan, link: tuple[float, float]) -> dict[str, Any]:
+    exact = {"rounds": found.cost.rounds, "bytes": found.cost.bytes, "waves": found.waves}
+    return exact | {"memory": found.memory, "seconds": round(found.seconds(*link), 3)}
+
+
+def _column(found: Plan, heading: str, link: tuple[float, float]) -> dict[str, str]:
+    sent = found.cost.bytes
+    cells = {"": heading, "rounds": f"{found.cost.rounds:,}", "bytes": traffic_size(sum(sent.values()))}
+    cells |= {f"  {role}": traffic_size(size) for role, size in sent.items()}
+    cells |= {"waves": f"{found.waves:,}"} if found.waves else {}
+    return cells | {
+        "memory": f"about {rough_size(found.memory)}",
+        "seconds": f"about {math.ceil(found.seconds(*link)):,}",
+    }
