@@ -75,7 +75,7 @@ class SecureEstimator(Parameters, BaseEstimator):  # type: ignore[misc]
     def reveal(self) -> RevealedModel:
         """The model in the clear. Its classes are text."""
         check_is_fitted(self)
-        return reveal_pair(self.halves_)
+        return reveal_pair(self.halves_, lambda text: warnings.warn(text, stacklevel=4))
 
     @property
     def feature_importances_(self) -> NoReturn:

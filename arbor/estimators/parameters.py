@@ -5,7 +5,6 @@ A pickle that lacks a later parameter finds its default on the class.
 """
 
 import math
-import os
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -18,6 +17,7 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.job.settings import settings_for
 from arbor.pooling.rows import Rows
+from arbor.processes.cores import usable_cores
 from arbor.schema import Schema
 from arbor.units import parse_size
 from arbor_protocols.trees.settings import Settings
@@ -71,7 +71,7 @@ class Parameters:
             return 1
         if type(jobs) is not int or not jobs:
             raise InputError(f"n_jobs must be None, or a whole number other than 0, not {jobs!r}.")
-        return jobs if jobs > 0 else max(1, (os.cpu_count() or 1) + 1 + jobs)
+        return jobs if jobs > 0 else max(1, usable_cores() + 1 + jobs)
 
     def _seed(self) -> int | None:
         seed = plain(self.random_state)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, get_args
@@ -192,9 +192,10 @@ def save_pair(halves: Sequence[Half], folder: Path, force: bool) -> None:
             writer.finish(half.to_dict())
 
 
-def reveal_pair(halves: tuple[Half, Half]) -> "RevealedModel":
+def reveal_pair(halves: tuple[Half, Half], warn: Callable[[str], None] = lambda _: None) -> "RevealedModel":
     """Of a selection between the two kinds of model, the one that holds rows."""
     from arbor.model.clear import ClearForest, ClearValueForest
+    from arbor.model.disclosure import bootstrap_warning
 
     (first, second), opened = halves, list[ClearForest | ClearValueForest]()
     schema, top = first.schema, 1 << (first.schema.bits - 1)
@@ -207,6 +208,8 @@ def reveal_pair(halves: tuple[Half, Half]) -> "RevealedModel":
         opened.append(ClearValueForest(*_joined(first.values, second.values, [*leaves, *tests])))
     for clear in opened:
         if (model := clear.revealed(schema, first.traits)).trees:
+            if warning := bootstrap_warning(first.traits, model):
+                warn(warning)
             return model
     raise InputError("the model is empty, as no tree had a row with a weight above 0. Train it on more rows.")
 
