@@ -1,6 +1,6 @@
-"""Regenerates the table of costs in docs/protocols.md from real runs: `tools/run python tools/reference.py`.
+"""Regenerates the tables of costs in docs/protocols.md from real runs: `tools/run python tools/reference.py`.
 
-That table is the one place where exact costs are pinned. The secrecy tests run over the same cases.
+Those tables are the one place where exact costs are pinned. The secrecy tests run over the same cases.
 """
 
 import re
@@ -12,14 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import arbor_protocols as mpc
+from arbor_net import loop
+from arbor_net.cost import Cost
 from arbor_net.link import ROLES
 from arbor_protocols.blocks.divide import quotient
+from arbor_protocols.core.forms import NEAR
+from arbor_protocols.core.runtime import Runtime, runtime
+from arbor_protocols.core.two_party import TwoPartyPlanner
+from arbor_protocols.simulation import split
 from arbor_protocols.trees.ballots import ballots
 from arbor_protocols.trees.discretize import discretize
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import Forest, ValueForest
 from arbor_protocols.trees.grow import sid3t
-from arbor_protocols.trees.layout import Layout
+from arbor_protocols.trees.layout import Layout, fit
 from arbor_protocols.trees.metrics import measure
 from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.predict import Voting, predict, score
@@ -181,9 +187,56 @@ def cost_table() -> str:
     return "\n".join(lines)
 
 
+def lean_training(rows: int, columns: int, **options: Any) -> Case:
+    """With today's defaults and forms, under either kind of trust."""
+    recipe = Recipe(Settings.current(**options), rows, (True,) * columns, classes=2)
+
+    def main(*parts: Any) -> Any:
+        return train(Table(*parts), fit(recipe, 2 << 30, forms=NEAR, dealer=runtime().has_dealer), Draws(0))
+
+    return training("", rows, columns, **options)._replace(protocol=main)
+
+
+ON_TRANSFERS = [
+    Case("base_transfers", "", "once in every act", mpc.gather, []),
+    *(case for case in CASES if case.name in ("mask", "multiply", "matmul", "and_", "convert", "times", "lift", "eq")),
+    _public("multiply", "", "x of 10 bits", NUMBERS, NUMBERS, bits=10),
+    Case("multiply", "", "a square", lambda x: mpc.multiply(x, x), [NUMBERS]),
+]
+FULL_SIZE_ON_TRANSFERS = [
+    _public("geq", "", "1,000,000 values", ((10**6,), int), ((10**6,), int), bits=32),
+    lean_training(455, 30, model="xt"),
+    lean_training(455, 30, model="dt", depth=4, bins=16, binning="quantile"),
+    *(lean_training(10_000, 10, model="gb", trees=trees, depth=4, bins=16) for trees in (1, 2)),
+]
+
+
+def planned(case: Case, planner: Runtime) -> Cost:
+    async def main() -> None:
+        await case.protocol(*shares)
+
+    shares = [split(values)[2] for values in case.zeros()]
+    loop.run(planner.run(main(), NEAR))
+    return planner.cost
+
+
+def transfer_table() -> str:
+    lines = ["| protocol | on | rounds | bytes | with a dealer: rounds | bytes |", "|---|---|--:|--:|--:|--:|"]
+    set_up = planned(ON_TRANSFERS[0], TwoPartyPlanner())
+    for case in ON_TRANSFERS + FULL_SIZE_ON_TRANSFERS:
+        costs = planned(case, TwoPartyPlanner()), planned(case, Runtime())
+        figures = [figure for cost in costs for figure in (cost.rounds, sum(cost.bits.values()) // 8)]
+        if case.inputs:
+            figures[:2] = figures[0] - set_up.rounds, figures[1] - sum(set_up.bits.values()) // 8
+        lines.append(f"| {' | '.join([f'`{case.name}`', case.work, *(f'{figure:,}' for figure in figures)])} |")
+    return "\n".join(lines)
+
+
 def regenerated(page: str) -> str:
-    before, after = re.split(r"(?s)(?<=<!-- costs -->\n).*(?=<!-- end of costs -->)", page)
-    return f"{before}{cost_table()}\n{after}"
+    for name, table in (("costs", cost_table), ("costs on transfers", transfer_table)):
+        before, after = re.split(rf"(?s)(?<=<!-- {name} -->\n).*(?=<!-- end of {name} -->)", page)
+        page = f"{before}{table()}\n{after}"
+    return page
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The runtime of one role: its randomness, the dealer's corrections, and openings.
 
-All three roles run the same gates and call the same methods here in the same order. Where a party gets its share of
+All roles run the same gates and call the same methods here in the same order. Where a party gets its share of
 a random value, the dealer gets the whole of it; where a party gets something that depends on data, the dealer gets a
-hollow array. So a gate states its correlation once, as a function of the masks that only the dealer calls.
+hollow array. So a gate states its correlation once, as a function of the masks that only the dealer calls. For a
+run without a dealer, see `two_party`.
 """
 
 import math

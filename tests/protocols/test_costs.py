@@ -5,6 +5,7 @@ import pytest
 
 import arbor_protocols as mpc
 from arbor_net.link import ROLES
+from arbor_protocols.core.two_party import TwoPartyPlanner
 from tests.support.roles import Tap, counted, run_over, socket_streams
 from tests.support.strategies import log2
 from tools import reference
@@ -75,6 +76,15 @@ def test_budgets(case, rounds, megabytes):
     cost = cost_of(case)
     assert cost.rounds <= rounds
     assert sum(cost.bytes.values()) <= megabytes * 10**6
+
+
+def test_budgets_without_a_dealer():
+    costs = [reference.planned(case, TwoPartyPlanner()) for case in reference.FULL_SIZE_ON_TRANSFERS]
+    comparisons, extra_trees, one_tree, one_boosted, two_boosted = (sum(cost.bytes.values()) / 1e6 for cost in costs)
+    assert comparisons <= 350
+    assert extra_trees <= 1500
+    assert one_tree <= 200
+    assert two_boosted - one_boosted <= 227
 
 
 @pytest.mark.parametrize("model", ["xt", "rf"])
