@@ -15,9 +15,12 @@ from arbor.cli.model_flags import ModelFlags, model_options
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, infer_schema, read_table
 from arbor.data.notes import counted
-from arbor.errors import InputError
+from arbor.errors import InputError, blaming
 from arbor.job import Job
+from arbor.job.metrics import checked_criterion
+from arbor.launch.cross_validation import cross_validate, lines_of
 from arbor.launch.rehearsal import Rehearsal
+from arbor.model.figures import Figures
 from arbor.pooling.hints import cut_hints
 from arbor.pooling.rows import Rows, rows_of
 from arbor.roles.commit import check_model_place
@@ -28,7 +31,6 @@ from arbor.tasks import Train
 from arbor.text import printable
 from arbor_net.cost import Cost
 from arbor_net.link import ROLES
-from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.settings import Settings
 
 _learning = options.stacked(
@@ -56,14 +58,14 @@ def demo() -> None:
         schema, rows = _load(np.column_stack([cancer.data, cancer.target]), ReadOptions(), "last")
         note("Two parties each hold half of the Wisconsin breast-cancer data, and a dealer holds none.")
         note("Five times, they train 50 extra-trees on secret shares of most rows, and score them on the rest.")
-        job, folds = Job(schema), _folds(rows, 5, None)
-        _report(job, rows, *_cross_validate(roles, progress, job, rows, folds, None, None), as_json=False)
+        job = Job(schema)
+        _report(job, rows, *cross_validate(roles, job, rows, 5, progress.note), as_json=False)
     note("Next, try a file of your own: arbor train DATA.csv --label COLUMN --cv 5")
 
 
 @click.command()
 @_learning
-@click.option("--cv", type=click.IntRange(2), metavar="K", help="Report the accuracy over K folds.")
+@click.option("--cv", type=click.IntRange(2), metavar="K", help="Report how good the model is, over K folds.")
 @options.workers
 @read_options
 def train(
@@ -85,14 +87,14 @@ def train(
         if trace and Train.uses_workers(job):
             raise InputError("--trace follows one process, so it needs --workers 1.")
         _advise(flags, (job.settings,), schema, rows)
-        results, accuracy = list[Result](), None
+        results, figures = list[Result](), Figures()
         if cv:
-            results, accuracy = _cross_validate(roles, progress, job, rows, _folds(rows, cv, seed), seed, trace)
+            results, figures = cross_validate(roles, job, rows, cv, progress.note, seed=seed, trace=trace)
         if out or not cv:
             progress.note(f"training on {counted(rows.size, 'row')}")
-            whole = roles.train(job, rows, seed=seed, out=out, trace=trace)
+            whole = roles.train(job, rows, seed=seed, out=out, force=force, trace=trace)
             results = results or [whole]
-    _report(job, rows, results, accuracy, as_json=as_json)
+    _report(job, rows, results, figures, as_json=as_json)
     if out or not cv:
         _say_where(out)
 
@@ -103,12 +105,13 @@ def train(
 @click.option(
     "--held-out", type=click.FloatRange(0, 1, True, True), default=0.2, help="The share to score on.  [default: 0.2]"
 )
+@click.option("--metric", metavar="NAME", help="To choose by: accuracy or auc; rmse, mae or r2.  [default: the first]")
 @read_options
 def select(
     data: Path, label: str, ignore: list[str], bits: int, reading: ReadOptions, flags: ModelFlags,
     target: Target | None, weight: str | None, bandwidth: float, latency: float, no_dealer: bool,
     out: Path | None, force: bool, seed: int | None, trace: Path | None, as_json: bool,
-    memory: int, tries: tuple[str, ...], held_out: float,
+    memory: int, tries: tuple[str, ...], held_out: float, metric: str | None,
 ) -> None:  # fmt: skip
     """Try several settings, and keep the best in secret.
 
@@ -123,11 +126,12 @@ def select(
         schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
         settings, choices = flags.settings(schema), tuple(one.settings(schema) for one in changes)
         job = Job(schema, settings, choices, held_out, memory=memory, bandwidth=bandwidth, latency=latency)
-        job = replace(job, dealer=not no_dealer)
+        with blaming("--metric"):
+            job = replace(job, dealer=not no_dealer, metric=metric and checked_criterion(metric.lower(), schema))
         _advise(flags, job.tried, schema, rows)
         progress.note(f"trying {len(job.tried)} settings on {counted(rows.size, 'row')}")
-        result = roles.train(job, rows, task="select", seed=seed, out=out, trace=trace)
-    _report(job, rows, [result], None, as_json=as_json)
+        result = roles.train(job, rows, task="select", seed=seed, out=out, force=force, trace=trace)
+    _report(job, rows, [result], {}, as_json=as_json)
     _say_where(out)
 
 
@@ -152,39 +156,16 @@ def _load(source: Any, reading: ReadOptions, label: str, **describing: Any) -> t
     return schema, rows_of(table, schema, Train.use, note)
 
 
-def _folds(rows: Rows, count: int, seed: int | None) -> list[Any]:
-    """Shuffled, and with the classes spread evenly."""
-    if count > rows.size:
-        raise InputError(f"--cv {count} needs at least as many rows, and there are {rows.size}. Ask for fewer folds.")
-    assert rows.labels is not None
-    order = Draws(seed).shuffle(rows.size)
-    order = order[np.argsort(rows.labels[order], kind="stable")]
-    return [np.sort(order[fold::count]) for fold in range(count)]
-
-
-def _cross_validate(
-    roles: Rehearsal, progress: Progress, job: Job, rows: Rows, folds: list[Any], seed: int | None, trace: Path | None
-) -> tuple[list[Result], float]:
-    results, scores = [], []
-    for number, fold in enumerate(folds, 1):
-        results.append(roles.train(job, rows.take(np.delete(np.arange(rows.size), fold)), seed=seed, trace=trace))
-        scores.append(roles.use("evaluate", results[-1].value, rows.take(fold), memory=job.memory).value / len(fold))
-        results[-1].value = None
-        progress.note(f"fold {number} of {len(folds)}: {scores[-1]:.1%}")
-    progress.note("The figures are means over the folds.")
-    return results, fmean(scores)
-
-
-def _report(job: Job, rows: Rows, results: list[Result], accuracy: float | None, *, as_json: bool) -> None:
+def _report(job: Job, rows: Rows, results: list[Result], figures: Figures, *, as_json: bool) -> None:
     """The cost is that of one training: under --cv, the mean over the folds."""
     sent = {role: round(fmean(result.cost.bytes[role] for result in results)) for role in ROLES}
     cost = Cost(round(fmean(result.cost.rounds for result in results)), bytes=sent)
     seconds, features = fmean(result.seconds for result in results), len(job.schema.features)
     if as_json:
-        shape = {"rows": rows.size, "features": features, "accuracy": accuracy}
+        shape = {"rows": rows.size, "features": features, "accuracy": None} | figures
         click.echo(json.dumps(shape | {"rounds": cost.rounds, "seconds": round(seconds, 3), "bytes": sent}))
         return
-    scored = [] if accuracy is None else [("accuracy", f"{accuracy:.1%}")]
+    scored = lines_of(figures, job.schema)
     show([("rows", f"{rows.size:,}"), ("features", f"{features:,}"), *scored, *cost_lines(cost, seconds)])
 
 

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -9,69 +10,91 @@ from arbor.cli import options
 from arbor.cli.console import Progress, note
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, feature_matrix, read_table
-from arbor.errors import InputError
+from arbor.errors import InputError, blaming
 from arbor.job import Job
+from arbor.job.metrics import checked_metrics
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.export import FORMATS
-from arbor.model.half import load_pair, reveal_pair
+from arbor.model.figures import in_the_clear
+from arbor.model.half import Half, load_pair, reveal_pair
 from arbor.model.predictions import predictions_csv
 from arbor.model.revealed import RevealedModel
 from arbor.pooling.rows import read_rows
+from arbor.roles.party import Result
 from arbor.storage import container
 from arbor.storage.files import check_free, is_replaceable, write_output
 from arbor.tasks import Evaluate, Predict, Task
+from arbor.tasks.predict import check_proba
 
-_model_and_data = options.stacked(
-    click.argument("model", type=options.PATH, metavar="DIR"), click.argument("data", type=options.PATH)
+_using = options.stacked(
+    click.argument("model", type=options.PATH, metavar="DIR"),
+    click.argument("data", type=options.PATH),
+    options.memory,
+    options.link(),
+    options.no_dealer,
 )
 
 
 @click.command()
-@_model_and_data
 @options.proba
-@options.memory
+@_using
 @read_options
-def predict(model: Path, data: Path, proba: bool, memory: int, reading: ReadOptions) -> None:
+def predict(model: Path, data: Path, proba: bool, reading: ReadOptions, **run: Any) -> None:
     """Predict without opening the model, as CSV.
 
     DIR holds the model's two halves. The JSON file of a revealed model may stand in its place.
     """
-    _check_order(model, data)
-    if not _is_revealed(model):
-        _in_secret(Predict, model, data, reading, memory, proba=proba)
-        return
-    clear = RevealedModel.load(model)
-    table = read_table(data, reading, schema=clear.schema, note=note)
-    votes = clear.votes(feature_matrix(table, clear.schema, note))
-    shares = votes / votes.sum(1, keepdims=True) if proba else None
-    click.echo(predictions_csv(clear.classes, votes.argmax(1), shares), nl=False)
+    found = _load(model, data)
+    schema = found.schema if isinstance(found, RevealedModel) else found[0].schema
+    check_proba(schema, proba)
+    if isinstance(found, RevealedModel):
+        table = read_table(data, reading, schema=schema, note=note)
+        predicted, shares = found.answers(feature_matrix(table, schema, note))
+        click.echo(predictions_csv(schema.classes, predicted, shares if proba else None), nl=False)
+    else:
+        result = _in_secret(Predict, found, data, reading, proba=proba, **run)
+        click.echo(Predict.report(Job(schema), result.value, result.rows, as_json=False), nl=False)
 
 
 @click.command()
-@_model_and_data
+@click.option(
+    "--metric",
+    "named",
+    multiple=True,
+    metavar="NAME,...",
+    help="accuracy, confusion, auc; rmse, mae, r2.  [default: accuracy, or for a number all three]",
+)
 @options.as_json
-@options.memory
+@_using
 @read_options
-def evaluate(model: Path, data: Path, as_json: bool, memory: int, reading: ReadOptions) -> None:
-    """Score a model on labelled rows, and open only the score.
+def evaluate(model: Path, data: Path, named: tuple[str, ...], as_json: bool, reading: ReadOptions, **run: Any) -> None:
+    """Score a model on labelled rows, and open only the metrics.
 
     DIR holds the model's two halves. The JSON file of a revealed model may stand in its place.
     """
-    _check_order(model, data)
-    if not _is_revealed(model):
-        _in_secret(Evaluate, model, data, reading, memory, as_json=as_json)
-        return
-    clear = RevealedModel.load(model)
-    table = read_table(data, reading, schema=clear.schema, note=note)
-    labelled = encode(table, clear.schema, labels=True, clamp=True, note=note)
-    predicted = clear.votes(feature_matrix(table, clear.schema)).argmax(1)[labelled.rows]
-    hits = int((predicted == labelled.labels).sum())
-    click.echo(Evaluate.report(Job(clear.schema), hits, len(predicted), as_json), nl=False)
+    found = _load(model, data)
+    schema = found.schema if isinstance(found, RevealedModel) else found[0].schema
+    with blaming("--metric"):
+        job = Job(schema, metrics=checked_metrics(",".join(named).lower().replace(",", " ").split(), schema))
+    if isinstance(found, RevealedModel):
+        table = read_table(data, reading, schema=schema, note=note)
+        known = encode(table, schema, labels=True, clamp=True, note=note)
+        labels = known.labels if known.exact_labels is None else known.exact_labels
+        assert labels is not None
+        scores = found.scores(feature_matrix(table, schema))[known.rows]
+        figures, rows = in_the_clear(job.opened_metrics, scores, labels), len(labels)
+    else:
+        result = _in_secret(Evaluate, found, data, reading, metrics=job.metrics, **run)
+        figures, rows = result.value, result.rows
+    for remark in Evaluate.remarks(figures):
+        note(remark)
+    click.echo(Evaluate.report(job, figures, rows, as_json), nl=False)
 
 
-def _check_order(model: Path, data: Path) -> None:
+def _load(model: Path, data: Path) -> RevealedModel | tuple[Half, Half]:
     if model.is_file() and data.is_dir():
         raise click.UsageError("Give the model's folder first, and then the data.")
+    return RevealedModel.load(model) if _is_revealed(model) else load_pair([model])
 
 
 def _is_revealed(model: Path) -> bool:
@@ -79,20 +102,11 @@ def _is_revealed(model: Path) -> bool:
 
 
 def _in_secret(
-    kind: type[Task],
-    model: Path,
-    data: Path,
-    reading: ReadOptions,
-    memory: int,
-    *,
-    proba: bool = False,
-    as_json: bool = False,
-) -> None:
-    halves = load_pair([model])
-    with Progress() as progress, Rehearsal(progress) as roles:
+    kind: type[Task], halves: tuple[Half, Half], data: Path, reading: ReadOptions, *, no_dealer: bool, **run: Any
+) -> Result:
+    with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
         rows = read_rows(data, halves[0].schema, kind.use, reading, note)
-        result = roles.use(kind.use.task, halves, rows, memory=memory, proba=proba)
-    click.echo(kind.report(Job(halves[0].schema), result.value, result.rows, as_json), nl=False)
+        return roles.use(kind.use.task, halves, rows, **run)
 
 
 @click.command()

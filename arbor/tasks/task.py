@@ -85,6 +85,11 @@ class Task(ABC):
         return f"{result}\n"
 
     @classmethod
+    def remarks(cls, result: Any) -> list[str]:
+        """Notes that go with the report."""
+        return []
+
+    @classmethod
     def describe(cls, model: Half) -> tuple[int, ...]:
         """All that the dealer needs to know of a model in use."""
         return ()

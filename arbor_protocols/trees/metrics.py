@@ -14,12 +14,13 @@ from arbor_protocols.core.shares import Bits, Shared, stack
 from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.multiply import dot, multiply
 from arbor_protocols.gates.sift import sieve, sift_rows
-from arbor_protocols.gates.truncate import lift
+from arbor_protocols.gates.truncate import lift, truncate
 from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.predict import Voting, hits, vote, winners
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS
 
 RATIO_BITS = 20  # fractional bits of an AUC and of R². Their numerators and denominators are never opened.
+ERROR_BITS = 8  # fractional bits of a mean error in the label's codes. More would only help to solve for labels.
 UNDEFINED = -1  # in place of a ratio whose denominator is 0
 _BYTES_A_ROW, _BYTES_A_CLASS = 400, 30
 
@@ -150,6 +151,22 @@ def _fraction(opened: Any) -> float | None:
     return None if opened == UNDEFINED else int(opened) / 2**RATIO_BITS
 
 
+def _mean_error(total: Total, power: int) -> Metric:
+    """The mean of the errors' powers, and then its root."""
+
+    def dropped(rows: int) -> int:
+        return power * VALUE_BITS - ERROR_BITS + rows.bit_length() - 1
+
+    async def rounded(trial: Trial) -> Shared:
+        exact = await total(trial)
+        return await truncate(exact, dropped(trial.scores.shape[1]), bits=exact.ring.bits - 1)
+
+    def read(opened: Any, rows: int) -> Any:
+        return ((int(opened) << dropped(rows)) / rows) ** (1 / power)
+
+    return Metric(rounded, read, total, is_loss=True, in_label_units=True)
+
+
 def _r2(opened: Any, _: int) -> float | None:
     return None if (share := _fraction(opened)) is None else 1 - share
 
@@ -158,8 +175,8 @@ METRICS = {
     "accuracy": Metric(right, lambda total, rows: int(total) / rows, right),
     "confusion": Metric(confusion, lambda counts, _: counts.tolist()),
     "auc": Metric(auc, lambda ratio, _: _fraction(ratio), pairs_in_order),
-    "rmse": Metric(squared_error, lambda total, rows: math.sqrt(int(total) / rows), squared_error, True, True),
-    "mae": Metric(absolute_error, lambda total, rows: int(total) / rows, absolute_error, True, True),
+    "rmse": _mean_error(squared_error, power=2),
+    "mae": _mean_error(absolute_error, power=1),
     "r2": Metric(unexplained, _r2, squared_error, is_loss=True),
 }
 

@@ -37,7 +37,8 @@ def accuracies(roles, name, settings):
         if fold == 0:
             halves = roles.train(job, rows.take(train), seed=fold).value
             common.check_model(halves, model)
-            common.check(roles.use("evaluate", halves, rows.take(test), memory=job.memory).value == hits, "the score")
+            figures = roles.use("evaluate", halves, rows.take(test), memory=job.memory).value
+            common.check(figures["accuracy"] == hits / len(test), "the score")
         ours.append(100 * hits / len(test))
         theirs.append(100 * in_the_clear(settings, fold).fit(x[train], y[train]).score(x[test], y[test]))
     return fmean(ours), fmean(theirs)

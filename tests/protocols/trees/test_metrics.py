@@ -6,10 +6,10 @@ from sklearn import metrics as sk
 
 from arbor_protocols import Ring, gather, reveal, simulate
 from arbor_protocols.core.forms import FAR, FIRST, NEAR
-from arbor_protocols.trees.metrics import METRICS, UNDEFINED, Trial, auc, measure, read
+from arbor_protocols.trees.metrics import ERROR_BITS, METRICS, UNDEFINED, Trial, auc, measure, read
 from arbor_protocols.trees.model import value_bits
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS
-from tests.support.models import KINDS, Plain, some_model, some_rows, some_values
+from tests.support.models import KINDS, Plain, some_model, some_rows, some_values, zeroed
 from tests.support.trust import both_trusts
 
 pytestmark = both_trusts
@@ -78,9 +78,17 @@ def test_numbers(case):
         y = (np.arange(63) == 0) - top
     truth, found = y / 8, plain.scores(x)[0] / 2**VALUE_BITS / 8
     rmse, mae, r2 = measured(plain, x, y, OF_NUMBERS, label_scale=3)
-    assert rmse == pytest.approx(sk.root_mean_squared_error(truth, found), rel=1e-12)
-    assert mae == pytest.approx(sk.mean_absolute_error(truth, found), rel=1e-12)
+    assert rmse == pytest.approx(sk.root_mean_squared_error(truth, found), abs=1e-6)
+    assert mae == pytest.approx(sk.mean_absolute_error(truth, found), abs=2**-ERROR_BITS / 8)
     assert r2 == pytest.approx(sk.r2_score(truth, found), rel=1e-9, abs=1e-6)
+
+
+def test_an_error_is_opened_no_finer_than_the_labels_are_held():
+    random = np.random.default_rng(0)
+    plain, x, y = Plain(0, values=zeroed(some_values(random, 0))), some_rows(random, 4), np.array([0, 3, 1, 0])
+    coarse = opened(plain, x, y, ["rmse", "mae"])
+    plain.values.values[:] = -5
+    assert opened(plain, x, y, ["rmse", "mae"]) == coarse == (10 / 4 * 2**ERROR_BITS, 4 / 4 * 2**ERROR_BITS)
 
 
 @pytest.mark.parametrize(("classes", "name"), [(2, "auc"), (0, "r2")])

@@ -1,0 +1,100 @@
+"""Training and scoring on each fold in turn, in a rehearsal."""
+
+from collections.abc import Callable
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.launch.rehearsal import Rehearsal
+from arbor.model.figures import WHY_NONE, Figures, spelled
+from arbor.pooling.rows import Rows
+from arbor.roles.party import Result
+from arbor.schema import Schema
+from arbor.text import printable, quoted
+from arbor_protocols.core.hollow import Array
+from arbor_protocols.trees.draws import Draws
+
+_MOST_CLASSES_SHOWN = 12
+
+
+def cross_validate(
+    roles: Rehearsal,
+    job: Job,
+    rows: Rows,
+    count: int,
+    note: Callable[[str], None],
+    *,
+    seed: int | None = None,
+    trace: Path | None = None,
+) -> tuple[list[Result], Figures]:
+    """Each training's result without its model, and the metrics' means over the folds.
+
+    For classes, the figures also hold each one's `recall` over all folds, and the `majority`'s share of the rows.
+    """
+    classes, results, scores = job.schema.classes, [], []
+    names = ("accuracy", "confusion", *["auc"] * (len(classes) == 2)) if classes else ("r2", "rmse")
+    run: dict[str, Any] = {"memory": job.memory, "bandwidth": job.bandwidth, "latency": job.latency}
+    for number, fold in enumerate(_folds(rows, count, seed), 1):
+        results.append(roles.train(job, rows.take(np.delete(np.arange(rows.size), fold)), seed=seed, trace=trace))
+        scores.append(roles.use("evaluate", results[-1].value, rows.take(fold), metrics=names, **run).value)
+        results[-1].value = None
+        first = "accuracy" if classes else "rmse"
+        note(f"fold {number} of {count}: {'' if classes else 'rmse '}{spelled(first, scores[-1][first])}")
+    note("The figures are means over the folds.")
+    figures = {name: _mean(name, [score[name] for score in scores], note) for name in names if name != "confusion"}
+    if classes:
+        figures |= _by_class(np.sum([score["confusion"] for score in scores], axis=0), job, note)
+    return results, figures
+
+
+def lines_of(figures: Figures, schema: Schema) -> list[tuple[str, str]]:
+    lines = [(name, spelled(name, value)) for name, value in figures.items() if name not in ("recall", "majority")]
+    if not schema.classes or not figures:
+        return lines
+    recalls = [(name, share) for name, share in figures["recall"].items() if share is not None]
+    left_out = len(recalls) - _MOST_CLASSES_SHOWN
+    shown = sorted(recalls, key=lambda pair: pair[1])[:_MOST_CLASSES_SHOWN] if left_out > 0 else recalls
+    recall = ", ".join(f"{printable(name)}: {share:.1%}" for name, share in shown)
+    return [
+        lines[0],
+        ("majority", f"{figures['majority']:.1%} (the accuracy of always naming the commonest class)"),
+        *lines[1:],
+        ("recall", recall + f", and no less for {left_out:,} more" * (left_out > 0)),
+    ]
+
+
+def _folds(rows: Rows, count: int, seed: int | None) -> list[Any]:
+    """Shuffled, and with the labels spread evenly."""
+    if count > rows.size:
+        raise InputError(f"--cv {count} needs at least as many rows, and there are {rows.size}. Ask for fewer folds.")
+    assert rows.labels is not None
+    order = Draws(seed).shuffle(rows.size)
+    order = order[np.argsort(rows.labels[order], kind="stable")]
+    return [np.sort(order[fold::count]) for fold in range(count)]
+
+
+def _mean(name: str, values: list[float | None], note: Callable[[str], None]) -> float | None:
+    known = [value for value in values if value is not None]
+    if lacking := len(values) - len(known):
+        note(
+            f"{name} leaves out {lacking} of the {len(values)} folds, in which {WHY_NONE[name]}. Try fewer folds."
+        )
+    return fmean(known) if known else None
+
+
+def _by_class(confusion: Array, job: Job, note: Callable[[str], None]) -> Figures:
+    classes, sizes = job.schema.classes, confusion.sum(1).tolist()
+    found = confusion.sum(0).tolist()
+    if never := [quoted(name) for name, size, count in zip(classes, sizes, found, strict=True) if size and not count]:
+        more = len(never) - _MOST_CLASSES_SHOWN
+        names = ", ".join(never[:_MOST_CLASSES_SHOWN]) + f" and {more:,} more" * (more > 0)
+        subject = f"The class {names} is" if len(never) == 1 else f"The classes {names} are"
+        advice = "" if job.settings.class_weight else " To give rare classes a say, add --class-weight balanced."
+        note(f"{subject} never predicted.{advice}")
+    hits = confusion.diagonal().tolist()
+    recall = {name: right / size if size else None for name, right, size in zip(classes, hits, sizes, strict=True)}
+    return {"recall": recall, "majority": max(sizes) / sum(sizes)}
