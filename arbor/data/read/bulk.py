@@ -13,6 +13,8 @@ from arbor.data.cells.table import EXACT_INTEGERS, Floats, Indices
 from arbor.data.limits import MAX_CELL
 from arbor.data.read.collector import Collector
 
+_WIDEST = 2000  # Arrow takes as long to begin a column as Python takes to read a hundred cells
+
 
 class Block:
     """Parsed lines. `offsets` and `empty` say how far below the first line each row, and each empty line, is."""
@@ -32,7 +34,7 @@ class Block:
 
 def parse_block(text: str, separator: str, fields: int, width: int, collector: Collector) -> Block | None:
     """Lines of `fields` fields, for a table of `width` columns."""
-    if separator == " " or not separator.isascii() or _splits_in_two_ways(text, separator):
+    if separator == " " or not separator.isascii() or fields > _WIDEST or _splits_in_two_ways(text, separator):
         return None
     data = text.encode(errors="replace")
     lengths = np.diff(np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), prepend=-1) - 1
@@ -53,7 +55,7 @@ def parse_block(text: str, separator: str, fields: int, width: int, collector: C
             block.words[column] = words, codes
             filled += np.array(list(map(bool, map(str.strip, words))))[codes]
         else:
-            block.numbers[column] = values = _floats(cells)
+            block.numbers[column] = values = _floats(cells, column in collector.stamps)
             has_number |= values == values
             if np.fmax.reduce(np.abs(values)) >= EXACT_INTEGERS:
                 return None
@@ -76,6 +78,7 @@ def _parse(data: bytes, separator: str, fields: int, width: int, collector: Coll
 
     number, word = pyarrow.float64(), pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
     types = {str(j): word if j in collector.vocabularies or j >= width else number for j in range(fields)}
+    types |= {str(j): pyarrow.timestamp("us", "UTC" if zoned else None) for j, zoned in collector.stamps.items()}
     gaps = [space + gap for gap in collector.gaps for space in ("", " ")]
     try:
         table = csv.read_csv(
@@ -92,10 +95,12 @@ def _parse(data: bytes, separator: str, fields: int, width: int, collector: Coll
     return None if any(map(str.strip, spare)) else table
 
 
-def _floats(cells: Any) -> Floats:
+def _floats(cells: Any, stamps: bool) -> Floats:
     """From Arrow's buffers, since its own `to_numpy` would load pandas."""
     present, values = cells.buffers()
-    values = np.frombuffer(values, np.float64, len(cells))
+    values = (
+        np.frombuffer(values, np.int64, len(cells)) / 86400e6 if stamps else np.frombuffer(values, float, len(cells))
+    )
     if not cells.null_count:
         return np.asarray(values)
     return np.where(

@@ -1,17 +1,20 @@
 """Rows of text, gathered block by block into columns of numbers and columns of words."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from arbor.data.cells.dates import parse_dates
 from arbor.data.cells.missing import Missing
 from arbor.data.cells.table import EXACT_INTEGERS, Cells, Floats, Numbers, Words
 from arbor.data.read.heading import Row
 from arbor.schema import Decimal
 
+STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _MEASURED = 50  # a column with so many different cells is not one of classes, among which "-" could be one
 
 
@@ -20,13 +23,17 @@ class Collector:
 
     `mark` is the decimal mark of the numbers that are converted on sight; with None, only integers are. Any other cell
     makes its column one of words. If the column had rows by then, `spoilt` says that the file must be read again.
+    `stamps` are the columns of ISO timestamps that are converted on sight too, and whether they name a zone.
     """
 
-    def __init__(self, width: int, text: Iterable[int], mark: Decimal | None, missing: Missing) -> None:
+    def __init__(
+        self, width: int, text: Iterable[int], stamps: dict[int, bool], mark: Decimal | None, missing: Missing
+    ) -> None:
         self.mark = mark
         self.vocabularies: dict[int, dict[str, int]] = {column: {} for column in text}
         self.gaps = {"", "NA", "N/A", "NULL", "null", "?"}
         """How missing numbers have been spelt, or are likely to be."""
+        self.stamps = stamps
         self.lines = array("q")
         self.spoilt = False
         self._missing = missing
@@ -36,10 +43,11 @@ class Collector:
         for column, cells in enumerate(zip(*(row.cells for row in rows), strict=True)):
             if column not in self.vocabularies:
                 try:
-                    self._columns[column].fromlist(self._numbers(cells))
+                    self._columns[column].fromlist(self._days(cells) if column in self.stamps else self._numbers(cells))
                     continue
                 except ValueError:
                     self.vocabularies[column] = {}
+                    self.stamps.pop(column, None)
                     self.spoilt |= len(self.lines) > 0
             self._columns[column].extend(self._codes(column, cells))
         self.lines.extend(row.line for row in rows)
@@ -56,12 +64,22 @@ class Collector:
         for column in range(len(self._columns)):
             values, self._columns[column] = np.frombuffer(self._columns[column]), array("d")
             words = self.vocabularies.pop(column, None)
-            columns.append(Numbers(values) if words is None else Words.from_distinct([*words], values.astype(np.intp)))
+            if words is None:
+                columns.append(Numbers(values, dates=column in self.stamps))
+            else:
+                columns.append(Words.from_distinct([*words], values.astype(np.intp)))
         return columns
 
     def _codes(self, column: int, words: Sequence[str]) -> list[int]:
         vocabulary = self.vocabularies[column]
         return [vocabulary.setdefault(word, len(vocabulary)) for word in words]
+
+    def _days(self, cells: Sequence[str]) -> list[float]:
+        stamps = [cell if STAMP.fullmatch(cell) else "" for cell in cells]
+        days: list[float] = parse_dates(stamps, 1900).values["dmy"].tolist()
+        if not all(day == day or self._missing.among_numbers(cell) for cell, day in zip(cells, days, strict=True)):
+            raise ValueError
+        return days
 
     def _numbers(self, cells: Sequence[str]) -> list[float]:
         """The cells' values. Raises ValueError unless each is a plain number or missing."""

@@ -11,7 +11,7 @@ from arbor.data.cells.table import RawTable, missing_under
 from arbor.data.notes import shown
 from arbor.data.read.bulk import parse_block
 from arbor.data.read.charset import TextFile
-from arbor.data.read.collector import Collector
+from arbor.data.read.collector import STAMP, Collector
 from arbor.data.read.dialect import SEPARATORS, detect_separator, proven_marks
 from arbor.data.read.foreign import refuse_text
 from arbor.data.read.heading import SAMPLE_ROWS, Heading, Row, find_heading
@@ -50,7 +50,7 @@ def read_delimited(file: TextFile, request: Request) -> RawTable:
     decimal = next(iter(marks)) if len(marks) == 1 else None
 
     while True:  # again, if a column's first word comes after its first numbers
-        collector = Collector(len(heading.names), text, decimal, missing)
+        collector = Collector(len(heading.names), text, _stamps(body, text), decimal, missing)
         with open_lines(file, skip) as lines:
             notes = _collect(lines, separator, heading, body, collector, request)
         text = set(collector.vocabularies)
@@ -70,6 +70,15 @@ def read_delimited(file: TextFile, request: Request) -> RawTable:
 def _label(heading: Heading, request: Request) -> set[int]:
     """Classes are kept as words, but 1,0 among them is still a number with a decimal comma."""
     return {j for j, name in enumerate(heading.names) if request.schema and name == request.schema.label}
+
+
+def _stamps(body: Sequence[Row], text: set[int]) -> dict[int, bool]:
+    """The columns whose first rows are many different ISO timestamps, which would make a huge vocabulary."""
+    stamps = {}
+    for column, cells in enumerate(zip(*(row.cells for row in body), strict=False)):
+        if column not in text and (first := STAMP.fullmatch(next(filter(None, cells), ""))) and len({*cells}) > 50:
+            stamps[column] = bool(first[1])
+    return stamps
 
 
 def _assumed_mark(separator: str, remembered: Decimal | None) -> Decimal | None:

@@ -104,7 +104,8 @@ class Sieve:
         return rows, notes
 
     def _doubt(self, cells: list[Any]) -> Doubt | None:
-        if len(cells) > 1 and (type(cells[0]) is float or str(cells[0]).isdigit()) and 0 in self._named[:1]:
+        first = str(cells[0]).strip() if 2 * (len(cells) - cells.count("")) > self._width else ""
+        if first and ":" not in first and not _TOTAL.fullmatch(first):
             return None  # the quick way for most rows
         filled = [(j, cell) for j, cell in enumerate(cells) if not isinstance(cell, str) or cell.strip()]
         if not filled:

@@ -106,6 +106,17 @@ def test_prediction_stops_at_a_line_that_may_be_a_row(ask, schema, text, message
         ask(schema, text)
 
 
+@pytest.mark.parametrize("zone", ["", "Z", "+02:00"])
+@pytest.mark.parametrize("odd", ["", "-", "31/01/1970 00:00", "1970-01-31"])
+def test_many_timestamps_are_read_as_a_few_are(learn, monkeypatch, zone, odd):
+    for module, name, value in ((charset, "_BLOCK", 2000), (lines, "_FOOT", 9), (delimited, "_BULK", 1)):
+        monkeypatch.setattr(module, name, value)
+    cells = [f"1970-01-02 {i // 60 + 2:02}:{i % 60:02}:01.5{zone}" for i in range(600)]
+    days = [(86400 + (i + 120 * ("+" not in zone)) * 60 + 1.5) / 86400 for i in range(600)]
+    cells[400], days[400] = odd, 30 if len(odd) > 1 else None
+    assert learn("seen,y\n" + "".join(f"{cell},a\n" for cell in cells)).values == {"seen": days}
+
+
 ADD_TO = bulk.Block.add_to
 ODD_CELLS = [
     "",
