@@ -21,6 +21,16 @@ from arbor.units import format_size
 from arbor_net.address import Address
 from arbor_protocols.trees.settings import CHOICES, RANGES, Settings, SettingsError
 
+_STRING_OR_COMMENT = "|".join(
+    (
+        r'(?s)"{3}(?:\\.?|[^"\\]|"(?!""))*+"*',
+        r"'{3}(?:[^']|'(?!''))*+'*",
+        r'"(?:\\.|[^"\\\n])*+"?',
+        r"'[^'\n]*'?",
+        r"#[^\n]*",
+    )
+)
+_DEEP_KEY = r"(?:\.[^.,=\n]*+){16}"
 _MOST_BYTES = 64 * 2**20
 _LATER_VALUES = {"model": "gb", "binning": "capped"}  # of keys that format 1 has
 
@@ -84,6 +94,9 @@ def _document(text: str) -> dict[str, Any]:
     import tomllib
 
     try:
+        # tomllib takes memory in the square of a dotted key's length.
+        if re.search(_DEEP_KEY, re.sub(_STRING_OR_COMMENT, "s", text)):
+            raise RecursionError
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         # The line itself is not shown: a file named by mistake may be private.

@@ -8,7 +8,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from tools.benchmarks.common import ROOT, hardware
 
-BENCHMARKS = ("primitives", "training", "accuracy", "paper", "links", "scaling", "memory", "workers", "no_dealer")
+BENCHMARKS = (
+    "primitives",
+    "training",
+    "accuracy",
+    "paper",
+    "links",
+    "scaling",
+    "memory",
+    "workers",
+    "no_dealer",
+    "reading",
+)
 
 
 @click.command()
