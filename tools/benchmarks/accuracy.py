@@ -13,7 +13,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
-from tools.benchmarks import common
+from tools.benchmarks import beside_boosting, common
 from tools.benchmarks.paper import ROWS as PAPER_ROWS
 from tools.benchmarks.paper import papers_rules
 
@@ -48,17 +48,18 @@ def main():
     chosen = [(name, settings, reported) for name, settings, _, reported in PAPER_ROWS if name in common.FILES]
     chosen += [
         ("spambase", papers_rules("dt", bins=5, depth=4), ""),
-        ("back", Settings("dt", depth=4), ""),
-        ("back", Settings("rf", features=6), ""),
+        ("back", Settings.current(model="dt", depth=4), ""),
+        ("back", Settings.current(model="rf", features=6), ""),
     ]
     with Rehearsal() as roles:
+        beside_boosting.main(roles)
         rows = [
             [name, common.described(settings), *(f"{x:.1f}" for x in accuracies(roles, name, settings)), reported]
             for name, settings, reported in chosen
         ]
         common.table(["data", "model", "arbor", "scikit-learn", "the paper"], rows)
         scores = np.array(
-            [[accuracies(roles, name, Settings(kind)) for kind in ("dt", "rf", "xt")] for name in DEFAULTS]
+            [[accuracies(roles, name, Settings.current(model=kind)) for kind in ("dt", "rf", "xt")] for name in DEFAULTS]
         )
     rows = [
         [name, *(f"{ours:.1f} / {theirs:.1f}" for ours, theirs in row)]

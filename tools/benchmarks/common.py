@@ -39,6 +39,11 @@ FILES = {
     "shuttle": ("shuttle.csv.gz", "Class"),
     "skin": ("skin.csv.gz", "skin"),
     "adult": ("adult-train.csv.gz", "last"),
+    "bank-full": ("bank-full.csv.gz", "y"),
+    "stroke": ("stroke.csv", "stroke"),
+    "california-housing": ("california-housing.csv.gz", "median_house_value"),
+    "concrete": ("concrete.csv", "strength"),
+    "bike-hour": ("bike-hour.csv.gz", "cnt"),
 }
 
 
@@ -57,9 +62,9 @@ def source(name):
     return DATA / file, label
 
 
-def load(data, label):
+def load(data, label, **describing):
     table = read_table(data)
-    schema = infer_schema(table, label)
+    schema = infer_schema(table, label, **describing)
     return Job(schema), rows_of(table, schema, Train.use)
 
 
