@@ -116,12 +116,10 @@ def _classes(y: ArrayLike) -> tuple[NDArray[Any], NDArray[np.intp]]:
 
 
 def _within_ratio(weights: dict[str, Any]) -> dict[str, Any]:
-    """Programs written for scikit-learn give tiny weights, and mean hardly any. What is no number is refused later."""
+    """Programs written for scikit-learn give a tiny weight for none. What is no number is refused later."""
     sizes = {name: weight for name, weight in weights.items() if type(weight) in (int, float) and 0 < weight < np.inf}
-    most = max(sizes.values(), default=1)
-    least = float(np.nextafter(most / CLASS_WEIGHT_RATIO, np.inf))
-    raised = {name: least for name, weight in sizes.items() if weight * CLASS_WEIGHT_RATIO < most}
-    if raised:
+    lost = [name for name, weight in sizes.items() if weight * CLASS_WEIGHT_RATIO < max(sizes.values())]
+    if lost:
         limit = f"One class weighs at most {CLASS_WEIGHT_RATIO:,} times another"
-        warnings.warn(f"{limit}, so the weight of {listed(list(raised))} is raised to {least:g}.", stacklevel=6)
-    return weights | raised
+        warnings.warn(f"{limit}, so the rows of {listed(lost)} count for nothing.", stacklevel=6)
+    return weights | dict.fromkeys(lost, 0)

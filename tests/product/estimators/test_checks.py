@@ -24,7 +24,7 @@ def expected_failures(estimator):
         arbor.SecureExtraTreesRegressor(1, max_depth=2, max_features=64, bits=16),
         arbor.SecureRandomForestRegressor(1, max_depth=2, **WIDTH),
         arbor.SecureDecisionTreeRegressor(max_depth=2, **WIDTH),
-        arbor.SecureGradientBoostingRegressor(1, max_depth=2, learning_rate=1, **WIDTH),
+        arbor.SecureGradientBoostingRegressor(1, max_depth=2, learning_rate=1, **WIDTH | {"max_bins": 8}),
     ],
     expected_failed_checks=expected_failures,
 )
