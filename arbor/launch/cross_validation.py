@@ -80,9 +80,7 @@ def _folds(rows: Rows, count: int, seed: int | None) -> list[Any]:
 def _mean(name: str, values: list[float | None], note: Callable[[str], None]) -> float | None:
     known = [value for value in values if value is not None]
     if lacking := len(values) - len(known):
-        note(
-            f"{name} leaves out {lacking} of the {len(values)} folds, in which {WHY_NONE[name]}. Try fewer folds."
-        )
+        note(f"{name} leaves out {lacking} of the {len(values)} folds, in which {WHY_NONE[name]}. Try fewer folds.")
     return fmean(known) if known else None
 
 

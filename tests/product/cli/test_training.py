@@ -24,7 +24,7 @@ def revealed(folder):
 
 def test_the_demo_needs_no_input(tmp_path):
     lines = dict(line.split(maxsplit=1) for line in arbor("demo", cwd=tmp_path).stdout.splitlines())
-    assert list(lines) == ["rows", "features", "accuracy", "rounds", "bytes", "seconds"]
+    assert list(lines) == ["rows", "features", "accuracy", "majority", "auc", "recall", "rounds", "bytes", "seconds"]
     assert (lines["rows"], lines["features"]) == ("569", "30")
     assert float(lines["accuracy"].rstrip("%")) > 92  # the demo has no seed, and this is six deviations below its mean
     assert not list(tmp_path.iterdir())
