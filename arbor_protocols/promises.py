@@ -112,7 +112,7 @@ def signed_bits(*arrays: Any) -> int:
     return max((max(end, ~end).bit_length() + 1 for end in ends), default=1)
 
 
-def _value(x: Array, **_: Any) -> int:
+def x_fits(x: Array, **_: Any) -> int:
     return signed_bits(x)
 
 
@@ -162,17 +162,17 @@ def _matrix(x: Array, y: Array) -> int:
 argmax = checked(_argmax.argmax, _spread)
 argmax_of_fractions = checked(_argmax.argmax_of_fractions, _cross_products)
 divide = checked(_divide.divide, _remainders)
-dot = checked(_multiply.dot, _value, _summed)
+dot = checked(_multiply.dot, x_fits, _summed)
 eq = checked(_compare.eq, _distance)
 geq = checked(_compare.geq, _difference)
-lift = checked(_truncate.lift, _value)
-matmul = checked(_multiply.matmul, _value, _matrix)
+lift = checked(_truncate.lift, x_fits)
+matmul = checked(_multiply.matmul, x_fits, _matrix)
 maximum = checked(_minmax.maximum, _spread)
 minimum = checked(_minmax.minimum, _spread)
 minmax = checked(_minmax.minmax, _spread)
-multiply = checked(_multiply.multiply, _value, _elementwise)
+multiply = checked(_multiply.multiply, x_fits, _elementwise)
 sort = checked(_sort.sort, _spread)
-truncate = checked(_truncate.truncate, _value)
+truncate = checked(_truncate.truncate, x_fits)
 
 
 @functools.wraps(_truncate.truncate_locally)

@@ -18,6 +18,13 @@ def _character(_context: click.Context, _flag: click.Parameter, value: str | Non
     return None if value is None else _CHARACTERS.get(value, value)
 
 
+def _words(_context: click.Context, _flag: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+    """Unlike a path, a word goes into the job, which is UTF-8."""
+    if any("\ud800" <= char <= "\udfff" for value in values for char in value):
+        raise click.BadParameter("it is not valid text. Type it in a terminal that is set to UTF-8.")
+    return values
+
+
 def _columns(_context: click.Context, _flag: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name.strip() for value in values for name in value.split(",") if name.strip())
 
@@ -41,7 +48,13 @@ _FLAGS = (
     click.option(
         "--years-from", type=click.IntRange(1, 9900), metavar="YEAR", help="The earliest that a two-digit year is."
     ),
-    click.option("--missing", metavar="WORD", multiple=True, help="Another word for a missing value. Repeatable."),
+    click.option(
+        "--missing",
+        metavar="WORD",
+        multiple=True,
+        callback=_words,
+        help="Another word for a missing value. Repeatable.",
+    ),
     click.option("--text", metavar="COL,...", multiple=True, callback=_columns, help="Categories, exactly as written."),
     click.option(
         "--keep", metavar="COL,...", multiple=True, callback=_columns, help="Use columns that look like identifiers."

@@ -1,5 +1,6 @@
 """Cutting numeric columns into bins. Rows lie along the last axis."""
 
+import functools
 from collections.abc import Awaitable, Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.masked import mask
 from arbor_protocols.gates.multiply import and_, dot
 from arbor_protocols.gates.truncate import lift, truncate
+from arbor_protocols.promises import checked, x_fits
 from arbor_protocols.trees.draws import pick_drawn
 from arbor_protocols.trees.features import lowest_bits
 from arbor_protocols.trees.settings import CAPPED_ROWS, QUANTILE_ROWS
@@ -32,6 +34,7 @@ def whole_words(rows: int) -> int:
     return max(64, rows - rows % 64)
 
 
+@functools.partial(checked, promise=x_fits)
 @protocol
 async def discretize(x: Shared, bins: int, *, bits: int = 32) -> Bits:
     """One-hot equal-width bins, of shape (columns, bins, rows) (the paper's π_DISC). x fits in `bits` signed bits."""

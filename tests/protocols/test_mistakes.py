@@ -7,6 +7,7 @@ import pytest
 
 import arbor_protocols as mpc
 from arbor_protocols import FixedPoint, Ring, simulate
+from arbor_protocols.trees.discretize import discretize
 from tests.support.roles import locally
 
 pytestmark = pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")
@@ -26,6 +27,7 @@ PROMISES = [
     (mpc.truncate, (1024,), {"shift": 2}, 12),
     (lambda x, bits: mpc.lift(x, Ring(90), bits=bits), (-1025,), {}, 12),
     (mpc.multiply, (128, 10**9), {}, 9),
+    (discretize, ([[0, 3, 512]],), {"bins": 2}, 11),
     (mpc.dot, ([-128, 1], [5, 6]), {}, 8),
 ]
 

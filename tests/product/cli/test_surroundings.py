@@ -32,6 +32,7 @@ def test_paths_that_are_not_utf8_and_output_in_another_locale():
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     for locale in (ascii_only, os.environ | {"PYTHONIOENCODING": "latin-1"}):
         assert "病ill" in arbor("predict", LATIN, data, env=locale, encoding="utf-8").stdout
+    assert "not valid text" in arbor("train", data, *STUMP, "--missing", LATIN, status=2).stderr
     arbor("init", data, *STUMP, "--out", f"{LATIN}.toml")
     arbor("share", f"{LATIN}.toml", data, "--out", "shares")
     assert b"caf\\udce9.csv" in Path("shares/party0.share").read_bytes()
