@@ -5,12 +5,12 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from arbor.traces.protocols import Protocol, protocols
-from arbor.traces.reader import Trace
+from arbor.traces.protocols import Call, protocols
+from arbor.traces.reader import Recording
 from arbor.traces.table import HEADINGS, NOTES, figures, headline
 
 
-def timeline(trace: Trace) -> str:
+def timeline(trace: Recording) -> str:
     ordered = protocols(trace)
     numbers = {"rounds": _rounds(trace), "lanes": [_lane(protocol) for protocol in ordered]}
     return Template(_asset("page.html")).substitute(
@@ -28,7 +28,7 @@ def _asset(name: str) -> str:
     return files("arbor.traces").joinpath(name).read_text(encoding="utf-8")
 
 
-def _row(protocol: Protocol) -> str:
+def _row(protocol: Call) -> str:
     name = escape(protocol.name)
     label = f'<button aria-expanded="true">{name}</button>' if protocol.children else f"<span>{name}</span>"
     cells = "".join(f"<td>{figure}</td>" for figure in figures(protocol))
@@ -38,7 +38,7 @@ def _row(protocol: Protocol) -> str:
     )
 
 
-def _rounds(trace: Trace) -> dict[str, list[int]]:
+def _rounds(trace: Recording) -> dict[str, list[int]]:
     """Times are in microseconds from the first round's start."""
     rounds = trace.rounds
     return {
@@ -48,7 +48,7 @@ def _rounds(trace: Trace) -> dict[str, list[int]]:
     }
 
 
-def _lane(protocol: Protocol) -> dict[str, list[int]]:
+def _lane(protocol: Call) -> dict[str, list[int]]:
     """The rounds in which a protocol ran, and its part in each."""
     costs = protocol.by_round.values()
     return {

@@ -5,33 +5,33 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from arbor.text import printable
-from arbor.traces.reader import Cost, Round, Trace
+from arbor.traces.reader import Recording, Round, Tally
 
 _OUTSIDE = "(outside protocols)"
 
 
 @dataclass
-class Protocol:
+class Call:
     """One place in the call tree, with all that it called. `wait` is that of the rounds in which it opened."""
 
     name: str
     depth: int
     rounds: int = 0
     wait: float = 0.0
-    cost: Cost = field(default_factory=Cost)
-    by_round: dict[int, Cost] = field(default_factory=lambda: defaultdict(Cost))
-    children: dict[str, "Protocol"] = field(default_factory=dict)
+    cost: Tally = field(default_factory=Tally)
+    by_round: dict[int, Tally] = field(default_factory=lambda: defaultdict(Tally))
+    children: dict[str, "Call"] = field(default_factory=dict)
 
 
-def protocols(trace: Trace) -> list[Protocol]:
+def protocols(trace: Recording) -> list[Call]:
     """The whole run, then each protocol before those that it called, in order of first appearance."""
-    run = Protocol("total", 0, by_round={index: round_.cost for index, round_ in enumerate(trace.rounds)})
+    run = Call("total", 0, by_round={index: round_.cost for index, round_ in enumerate(trace.rounds)})
 
     @cache
-    def call_chain(path: str) -> list[Protocol]:
+    def call_chain(path: str) -> list[Call]:
         chain = [run]
         for name in path.split("/") if path else [_OUTSIDE]:
-            chain.append(chain[-1].children.setdefault(name, Protocol(printable(name), len(chain))))
+            chain.append(chain[-1].children.setdefault(name, Call(printable(name), len(chain))))
         return chain[1:]
 
     for index, round_ in enumerate(trace.rounds):
@@ -48,7 +48,7 @@ def protocols(trace: Trace) -> list[Protocol]:
     return ordered
 
 
-def _add_up(protocol: Protocol, rounds: tuple[Round, ...]) -> None:
+def _add_up(protocol: Call, rounds: tuple[Round, ...]) -> None:
     for index, cost in protocol.by_round.items():
         protocol.cost.add(cost)
         if cost.openings:

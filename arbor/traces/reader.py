@@ -16,14 +16,14 @@ _WAY_OUT = "Name a file that `--trace` wrote."
 
 
 @dataclass(slots=True)
-class Cost:
+class Tally:
     openings: int = 0
     sent_bits: int = 0
     received_bits: int = 0
     dealer_bits: int = 0
     compute: float = 0.0
 
-    def add(self, other: "Cost") -> None:
+    def add(self, other: "Tally") -> None:
         self.openings += other.openings
         self.sent_bits += other.sent_bits
         self.received_bits += other.received_bits
@@ -37,12 +37,12 @@ class Round:
 
     start: float
     wait: float
-    cost: Cost
-    spans: dict[str, Cost]
+    cost: Tally
+    spans: dict[str, Tally]
 
 
 @dataclass(frozen=True)
-class Trace:
+class Recording:
     role: str
     rounds: tuple[Round, ...]
     cut_short: bool = False
@@ -56,7 +56,7 @@ class Trace:
         return max(0.0, last.start + last.cost.compute + last.wait - first.start)
 
 
-def read_trace(path: str | os.PathLike[str]) -> Trace:
+def read_trace(path: str | os.PathLike[str]) -> Recording:
     name = printable(str(path))
     try:
         with Path(path).open("rb") as file:
@@ -65,7 +65,7 @@ def read_trace(path: str | os.PathLike[str]) -> Trace:
         raise InputError(f"{name}: cannot be read: {error.strerror}. {_WAY_OUT}") from None
 
 
-def _read(file: BinaryIO, name: str) -> Trace:
+def _read(file: BinaryIO, name: str) -> Recording:
     role = _role(_event(file.readline(_LONGEST_HEADER)) or {}, name)
     rounds: list[Round] = []
     for number, line in enumerate(file, 2):
@@ -74,14 +74,14 @@ def _read(file: BinaryIO, name: str) -> Trace:
         event = _event(line)
         if event is None:
             if not line.endswith(b"\n"):  # the run was killed while it wrote
-                return Trace(role, tuple(rounds), cut_short=True)
+                return Recording(role, tuple(rounds), cut_short=True)
             raise InputError(f"{name}, line {number}: is not a JSON object. {_WAY_OUT}")
         if event.get("event") == "round":
             try:
                 rounds.append(_round(event))
             except ValueError as error:
                 raise InputError(f"{name}, line {number}: {error}. {_WAY_OUT}") from None
-    return Trace(role, tuple(rounds))
+    return Recording(role, tuple(rounds))
 
 
 def _event(line: bytes) -> dict[str, Any] | None:
@@ -111,8 +111,8 @@ def _round(event: dict[str, Any]) -> Round:
     return Round(_number(event, "start"), _number(event, "wait"), _cost(event), costs)
 
 
-def _cost(fields: dict[str, Any]) -> Cost:
-    return Cost(
+def _cost(fields: dict[str, Any]) -> Tally:
+    return Tally(
         int(_number(fields, "openings")),
         int(_number(fields, "sent_bits")),
         int(_number(fields, "received_bits")),

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from arbor.text import printable
-from arbor.traces.protocols import Protocol, protocols
-from arbor.traces.reader import Trace
+from arbor.traces.protocols import Call, protocols
+from arbor.traces.reader import Recording
 from arbor.units import traffic_size
 
 HEADINGS = ("protocol", "rounds", "openings", "sent", "received", "from dealer", "computing", "waiting")
@@ -14,7 +14,7 @@ NOTES = (
 )
 
 
-def summary(trace: Trace) -> str:
+def summary(trace: Recording) -> str:
     """Ends in a newline."""
     from tabulate import tabulate
 
@@ -27,19 +27,19 @@ def summary(trace: Trace) -> str:
     return "\n".join([headline(trace), "", *lines, "", *NOTES, ""])
 
 
-def headline(trace: Trace) -> str:
+def headline(trace: Recording) -> str:
     rounds = sum(round_.cost.openings > 0 for round_ in trace.rounds)
     text = f"{printable(trace.role)}: {rounds:,} {'round' if rounds == 1 else 'rounds'} in {_time(trace.seconds)}"
     return f"{text} (the trace is cut short)" if trace.cut_short else text
 
 
-def figures(protocol: Protocol) -> list[str]:
+def figures(protocol: Call) -> list[str]:
     cost = protocol.cost
     sizes = map(_size, (cost.sent_bits, cost.received_bits, cost.dealer_bits))
     return [f"{protocol.rounds:,}", f"{cost.openings:,}", *sizes, _time(cost.compute), _time(protocol.wait)]
 
 
-def _tree(ordered: list[Protocol]) -> Iterator[str]:
+def _tree(ordered: list[Call]) -> Iterator[str]:
     """Each name behind the lines that tie it to its caller."""
     yield ordered[0].name
     callers = [(ordered[0], "")]

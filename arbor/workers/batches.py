@@ -19,7 +19,7 @@ from arbor.roles.messages import receive, swap
 from arbor.roles.observer import Observer
 from arbor.roles.refresh import refreshed
 from arbor.tasks.task import Hand, Task
-from arbor.workers.pool import START_SECONDS, Message, Pool, Worker
+from arbor.workers.pool import START_SECONDS, Message, Worker, WorkerPool
 from arbor_net import wire
 from arbor_net.cost import Cost
 from arbor_net.errors import MismatchError
@@ -40,7 +40,7 @@ class Foreman:
     hand: Hand
     identity: Identity
     host: str
-    pool: Pool
+    pool: WorkerPool
     links: Sequence[Link]  # to the other roles. A party's first is to the other party.
 
     async def grow(self, waves: Waves, observer: Observer) -> Cost:

@@ -14,7 +14,7 @@ from arbor.job import Job
 from arbor.processes.failures import explain
 from arbor.storage import packing
 from arbor.text import printable
-from arbor.workers.pool import START_SECONDS, Message, Pool, Worker
+from arbor.workers.pool import START_SECONDS, Message, Worker, WorkerPool
 from arbor.workers.wave import work
 from arbor_net.loop import first
 
@@ -39,7 +39,7 @@ def check_scheduler(address: str) -> Any:
 
 
 @asynccontextmanager
-async def cluster_pool(address: str, job: Job) -> AsyncIterator[Pool]:
+async def cluster_pool(address: str, job: Job) -> AsyncIterator[WorkerPool]:
     dask = check_scheduler(address)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for failures that we handle
     security = dask.Security(require_encryption=True)

@@ -17,7 +17,7 @@ class Worker(Protocol):
     async def receive(self) -> Message: ...
 
 
-class Pool(Protocol):
+class WorkerPool(Protocol):
     cluster: str  # the identity of its scheduler, if it has one
 
     async def capacity(self) -> int: ...

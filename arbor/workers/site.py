@@ -10,7 +10,7 @@ from arbor.roles.observer import Observer
 from arbor.tasks.task import Hand, Task
 from arbor.workers.batches import Foreman
 from arbor.workers.cluster import cluster_pool
-from arbor.workers.pool import LocalPool, Pool
+from arbor.workers.pool import LocalPool, WorkerPool
 from arbor_net.cost import Cost
 from arbor_net.link import Link
 from arbor_net.tls import Identity
@@ -32,5 +32,5 @@ class Site:
         async with self._pool(task.job) as pool:
             await Foreman(task, hand, self.identity, self.host, pool, parties).deal()
 
-    def _pool(self, job: Job) -> AbstractAsyncContextManager[Pool]:
+    def _pool(self, job: Job) -> AbstractAsyncContextManager[WorkerPool]:
         return nullcontext(LocalPool(job.workers)) if self.scheduler is None else cluster_pool(self.scheduler, job)

@@ -44,26 +44,37 @@ CHOICES = Settings(trees=2, depth=1, features=4), Settings(model="dt", depth=2, 
 # For workers: logs each mask key. If there is a file named "doomed", one of them signals itself in mid-wave.
 SPY = """
 import os
-from arbor_protocols.core import prg, runtime
+from arbor_protocols.core import prg, runtime, two_party
+from arbor_protocols.core.transfer import extension
+
+def strike():
+    try:
+        os.rename("doomed", "struck")
+        os.kill(os.getpid(), int(open("struck").read()))
+    except FileNotFoundError:
+        pass
 
 class Prg(prg.Prg):
     def __init__(self, key):
         super().__init__(key)
         self.draws = 0
-        with open("keys", "a") as keys:
-            print(key.hex(), file=keys)
+        if any(key):  # zeros stand in for the seeds that a sender of transfers lacks
+            with open("keys", "a") as keys:
+                print(key.hex(), file=keys)
 
     def draw(self, shape, dtype):
         self.draws += 1
         if self.draws == 20:
-            try:
-                os.rename("doomed", "struck")
-                os.kill(os.getpid(), int(open("struck").read()))
-            except FileNotFoundError:
-                pass
+            strike()
         return super().draw(shape, dtype)
 
-runtime.Prg = Prg
+class Sender(extension.Sender):
+    def extend(self, *arguments):
+        super().extend(*arguments)
+        strike()
+
+runtime.Prg = two_party.Prg = extension.Prg = Prg
+two_party.Sender = Sender
 """
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from arbor.model.export.outline import Outline, Wording
 from arbor.model.export.questions import MISSING
+from arbor.model.export.sketch import Sketch, Wording
 from arbor.model.tree import Ensemble
 
 # Graphviz gives a meaning to backslashes and to HTML entities, even in a quoted string.
@@ -20,14 +20,14 @@ def to_dot(model: Ensemble) -> str:
     ]
     if wording.rule:
         lines.append(f"  graph [label={_label(wording.rule)}, labelloc=t];")
-    for number, root in enumerate(wording.outlines, 1):
+    for number, root in enumerate(wording.sketches, 1):
         lines += [f"  subgraph cluster_{number} {{", f'    label="Tree {number}";']
         lines += (f"    {statement};" for statement in _statements(root, f"t{number}"))
         lines.append("  }")
     return "\n".join([*lines, "}\n"])
 
 
-def _statements(node: Outline, name: str) -> Iterator[str]:
+def _statements(node: Sketch, name: str) -> Iterator[str]:
     if node.branches:
         yield f"{name} [label={_label(node.title, node.size)}]"
     else:

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 from html import escape
 
-from arbor.model.export.outline import Outline, Wording, amount
+from arbor.model.export.sketch import Sketch, Wording, amount
 from arbor.model.tree import Ensemble
 from arbor.text import printable
 
@@ -44,7 +44,7 @@ def to_svg(model: Ensemble) -> str:
     picture.add_legend(wording.legend)
     if trees > 1:  # a single tree speaks for itself
         picture.add_importances(wording.ranking[:_TOP_FEATURES])
-    for number, root in enumerate(wording.outlines, 1):
+    for number, root in enumerate(wording.sketches, 1):
         if trees > 1:
             picture.add_section(f"Tree {number} of {trees}")
         picture.add_tree(root)
@@ -105,7 +105,7 @@ class _Picture:
             self.right = max(self.right, left + length + 44)
             self.bottom += 19
 
-    def add_tree(self, root: Outline) -> None:
+    def add_tree(self, root: Sketch) -> None:
         """Each level is a column of cards, with room on its left for the tests that lead to them."""
         columns: list[tuple[float, float]] = []
         x = _MARGIN
@@ -118,7 +118,7 @@ class _Picture:
         self.right = max(self.right, x)
         self._subtree(root, columns)
 
-    def _subtree(self, node: Outline, columns: list[tuple[float, float]]) -> float:
+    def _subtree(self, node: Sketch, columns: list[tuple[float, float]]) -> float:
         """Draws `node` in the first of `columns`, level with the middle of its branches, and returns that height."""
         x, width = columns[0]
         if node.branches:
@@ -134,7 +134,7 @@ class _Picture:
         self._card(node, x, y - _CARD_HEIGHT / 2, width)
         return y
 
-    def _card(self, node: Outline, x: float, y: float, width: float) -> None:
+    def _card(self, node: Sketch, x: float, y: float, width: float) -> None:
         tint = node.face.colour
         paint = (
             'fill="white" stroke="#94a3b8"' if node.branches else f'fill="{tint}" fill-opacity=".14" stroke="{tint}"'
@@ -157,14 +157,14 @@ class _Picture:
         self.shapes.append(f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height}" {paint}/>')
 
 
-def _levels(root: Outline) -> Iterator[list[Outline]]:
+def _levels(root: Sketch) -> Iterator[list[Sketch]]:
     level = [root]
     while level:
         yield level
         level = [branch for node in level for branch in node.branches]
 
 
-def _card_width(node: Outline) -> int:
+def _card_width(node: Sketch) -> int:
     return round(max(_BOLD * _width(_shorten(node.title)), _width(node.size) * 10 / 12)) + 2 * _CARD_PADDING
 
 

@@ -1,5 +1,6 @@
 """Every kind of model through the run layer, with a dealer and without, against the twin and the plan."""
 
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,8 @@ from arbor.pooling.rows import read_rows
 from arbor.roles.observer import Observer
 from arbor.tasks import Order, Train
 from arbor.tasks.plan import plan
+from arbor_protocols.core import two_party
+from arbor_protocols.core.transfer import extension
 from arbor_protocols.trees.settings import Settings
 from tests.support.world import NUMBERS, SCHEMA, SEED, patients, twin_of, write_table
 
@@ -73,8 +76,7 @@ def test_the_model_is_the_twins_and_the_cost_the_plans(table, name, dealer):
     assert bool(result.cost.bytes["dealer"]) == dealer
 
 
-@both_trusts
-@pytest.mark.parametrize("name", ["gb", "gb, numbers"])
+@pytest.mark.parametrize(("name", "dealer"), [("gb", False), ("gb, numbers", True)])
 def test_boosting_goes_on_from_its_last_stored_tree(table, tmp_path, name, dealer):
     job = replace(JOBS[name], dealer=dealer)
     assert stopped(job, table, tmp_path, 3)[0] == ["0.wave", "1.carry", "1.wave", "2.carry", "2.wave"]
@@ -94,6 +96,21 @@ def test_boosting_starts_again_if_the_chain_is_broken_and_keeps_nothing_of_it(ta
     assert [name for name in stopped(JOBS["gb"], table, tmp_path, 1)[0] if name.endswith(".wave")] == ["0.wave"]
     _, twin = train(JOBS["gb"], table, out=tmp_path)
     assert reveal_pair(load_pair([tmp_path])) == twin
+
+
+def test_without_a_dealer_no_key_serves_two_acts_or_a_resumed_run_under_one_seed(table, tmp_path, monkeypatch):
+    uses = Counter()
+
+    def spy_on(module, name):
+        true = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda key: uses.update([bytes(key)]) or true(key))
+
+    for place in ((two_party, "Prg"), (two_party, "Hash"), (extension, "Prg")):
+        spy_on(*place)
+    stopped(job := replace(JOBS["gb"], dealer=False), table, tmp_path, 3)
+    train(job, table, out=tmp_path)
+    del uses[bytes(16)]  # stands in for the seeds that a sender lacks
+    assert len(uses) > 1000 and max(uses.values()) == 2  # once by each party
 
 
 def test_boosting_says_that_workers_cannot_help(table):

@@ -33,7 +33,7 @@ def start_with(world, spied, source):
     """The workers of one role run `source` as they start."""
     (world.folder / spied / "sitecustomize.py").write_text(source)
     environment = {"PYTHONPATH": str(world.folder / spied)}
-    return {role: world.start(role, environment=environment if role == spied else None) for role in ROLES}
+    return {role: world.start(role, environment=environment if role == spied else None) for role in world.job.roles}
 
 
 def reserve_in_a_row(world, count):
@@ -74,6 +74,15 @@ def test_a_worker_that_is_killed_or_stalls_is_replaced_under_new_keys(world, vic
     assert len(keys) == len(set(keys)) >= 4
 
 
+def test_without_a_dealer_a_killed_worker_is_replaced_under_new_transfers(world):
+    world.drop_dealer()
+    world.agree(workers=2, settings=replace(SMALL, trees=1, depth=2))
+    assert "is grown again, under new masks" in succeed(start_doomed(world, "party0", signal.SIGKILL))["party1"].err
+    assert world.model() == world.twin()
+    keys = (world.folder / "party0/keys").read_text().split()
+    assert len(keys) == len(set(keys)) > 1000
+
+
 def test_a_wave_is_not_tried_for_ever(world):
     world.agree(workers=2, settings=replace(SMALL, trees=1))
     roles = start_with(world, "party1", "import os; os._exit(3)")
@@ -96,8 +105,10 @@ def test_no_worker_outlives_a_failed_run(world, how):
     assert_gone(workers)
 
 
-@pytest.mark.parametrize("victim", ROLES)
-def test_the_same_commands_go_on_from_the_waves_that_both_hold(world, victim):
+@pytest.mark.parametrize(("victim", "dealer"), [*((role, True) for role in ROLES), ("party0", False)])
+def test_the_same_commands_go_on_from_the_waves_that_both_hold(world, victim, dealer):
+    if not dealer:
+        world.drop_dealer()
     waves = in_waves(world)
     interrupt(world, victim)
     world.agree(timeout=99)

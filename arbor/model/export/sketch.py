@@ -44,14 +44,14 @@ class Face(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outline:
+class Sketch:
     """`title` is the column that a node tests, or a leaf's verdict. `test` leads here from the parent."""
 
     test: str
     title: str
     size: str
     face: Face
-    branches: tuple["Outline", ...]
+    branches: tuple["Sketch", ...]
 
 
 class Wording(ABC):
@@ -80,19 +80,19 @@ class Wording(ABC):
         return sorted(((printable(feature.name), share) for feature, share in pairs if share), key=lambda p: -p[1])
 
     @property
-    def outlines(self) -> list[Outline]:
+    def sketches(self) -> list[Sketch]:
         """Branches between equal thresholds, which no value can take, are left out. Missing values take the first."""
 
-        def outline(tree: int, node: Node, test: str, above: Node) -> Outline:
+        def sketch(tree: int, node: Node, test: str, above: Node) -> Sketch:
             above = node if node.values or any(node.counts) else above
             face, size = self._face(tree, node, above), self._size(node)
             if node.feature is None:
-                return Outline(test, face.verdict, size, face, ())
+                return Sketch(test, face.verdict, size, face, ())
             subject, tests = question(self.model.schema.features[node.feature], node)
-            branches = (outline(tree, node.children[index], printable(test), above) for index, test in tests.items())
-            return Outline(test, printable(subject), size, face, tuple(branches))
+            branches = (sketch(tree, node.children[index], printable(test), above) for index, test in tests.items())
+            return Sketch(test, printable(subject), size, face, tuple(branches))
 
-        return [outline(tree, pruned(root), "", root) for tree, root in enumerate(self.model.trees)]
+        return [sketch(tree, pruned(root), "", root) for tree, root in enumerate(self.model.trees)]
 
     def _size(self, node: Node) -> str:
         size = sum(node.counts)
