@@ -77,15 +77,15 @@ class Rehearsal:
         middle = rows.size // 2
         task_of(job, Order(task, rows.size))  # refuses what cannot fit
         parts = rows.take(slice(middle)), rows.take(slice(middle, None))
-        first, second = self._run(job, task, parts, seed=seed, out=out, force=force, trace=trace)
+        first, second = self.run(job, task, parts, seed=seed, out=out, force=force, trace=trace)
         return replace(first, value=None if out else (Half.from_dict(first.value), Half.from_dict(second.value)))
 
     def use(self, task: str, halves: Sequence[Half], rows: Rows, *, proba: bool = False, **fields: Any) -> Result:
         """Predicts or evaluates, with party 0 as the asker. `fields` are those of a `Job`."""
         job = Job(halves[0].schema, dealer="dealer" in self._roles, **fields)
-        return self._run(job, task, (rows, rows.take(slice(0))), halves, proba=proba)[0]
+        return self.run(job, task, (rows, rows.take(slice(0))), halves, proba=proba)[0]
 
-    def _run(
+    def run(
         self,
         job: Job,
         task: str,
