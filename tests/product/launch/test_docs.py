@@ -24,7 +24,7 @@ def run_block(world, block, at=""):
             at = PLACES[line[2:]]
         elif words := shlex.split(line, comments=True):
             process = world.python(*(words[2:] if words[:2] == ["python", "-m"] else words), at=at)
-            if words[0] == "python" and "--offline" not in words:
+            if (words[0] == "python" or words[1] == "party") and "--offline" not in words:
                 roles[len(roles)] = process
             else:
                 ended.append(process.succeeds())
@@ -48,7 +48,7 @@ def test_the_walk_through(world):
         re.sub(r"\w+\.example\.org:\d+", lambda _: str(reserve(world)), block)
         for block in blocks("deployment.md", "sh")
     ]
-    init, keygen, train, reveal, share, predict, evaluate, deal, offline = steps
+    init, keygen, train, reveal, share, predict, evaluate, deal, offline, init_two, two = steps
 
     plan = json.loads(run_block(world, init)[1].out)
     send(world, "a/job.toml", "b", "dealer", "owner")
@@ -74,6 +74,13 @@ def test_the_walk_through(world):
     send(world, "dealer/material/party0.material", "a")
     send(world, "dealer/material/party1.material", "b")
     assert f"{plan['rounds']:,}" in run_block(world, offline)[0].out
+
+    table = run_block(world, init_two)[1].out
+    assert re.match(r" +without a dealer \(this job\) +with a dealer\n", table)
+    send(world, "a/two.toml", "b")
+    for place in "ab":
+        (world.folder / place / "dealer.crt").unlink()
+    assert re.search(r"rounds +[\d,]+", table)[0] in run_block(world, two)[0].out
 
 
 def test_the_tutorials_protocol_runs_across_processes(world):

@@ -1,0 +1,55 @@
+"""--no-dealer on one machine, and `arbor plan` for both kinds of trust."""
+
+import json
+
+from arbor.job.read import load_job
+from arbor.model.half import load_pair, reveal_pair
+from arbor_protocols.trees.settings import Settings
+from tests.support.commands import twin
+from tests.support.forks import until
+from tests.support.world import workers_of
+
+SMALL = "--label", "outcome", "--trees", 2, "--depth", 2, "--features", 4
+
+
+def test_training_takes_two_processes_and_gives_the_model_of_the_seed(world, table):
+    training = world.arbor("train", table, *SMALL, "--no-dealer", "--seed", 1, "--cv", 2, "--out", "model", "--json")
+    until(lambda: "fold 1" in training.err or not training.running)
+    assert [process.cmdline()[3] for process in workers_of(training)] == ["arbor.party"] * 2
+    assert json.loads(training.succeeds().out)["bytes"]["dealer"] == 0 and "warning" not in training.err
+    expected = twin(table, "outcome", Settings.current(trees=2, depth=2, features=4), 1)
+    assert reveal_pair(load_pair([world.folder / "model"])) == expected
+
+
+def test_selecting_and_using_give_what_they_do_with_a_dealer(world, table):
+    def outputs(out, *flag):
+        world.arbor("select", table, *SMALL, "--seed", 1, "--out", out, *flag).succeeds()
+        uses = ("reveal", out), ("predict", out, table, *flag), ("evaluate", out, table, *flag)
+        return [world.arbor(*command).succeeds().out for command in uses]
+
+    assert outputs("two", "--no-dealer") == outputs("three")
+
+
+def test_init_writes_one_address_and_refuses_what_needs_a_dealer(world, table):
+    init = "init", table, "--label", "outcome", "--no-dealer", "--out", "two.toml"
+    world.arbor(*init, "--model", "rf", "--samples", 9).fails("a bootstrap needs a dealer", status=2)
+    world.arbor(*init, "--dealer", "127.0.0.1:7012").fails("with --no-dealer there is none", status=2)
+    world.arbor(*init).succeeds()
+    job = load_job(world.folder / "two.toml")
+    assert (job.roles, list(job.addresses)) == (("party0", "party1"), ["party0"])
+
+
+def test_the_plan_of_the_other_way_is_that_of_the_changed_job(world):
+    three = world.plan()
+    world.drop_dealer()
+    two = world.plan()
+    assert (three["dealer"], two["dealer"]) == (True, False)
+    assert three["with_dealer"] == two["with_dealer"] == {name: three[name] for name in three["with_dealer"]}
+    assert three["without_dealer"] == two["without_dealer"] == {name: two[name] for name in two["without_dealer"]}
+    assert three["bytes"]["dealer"] > two["bytes"]["dealer"] == 0
+
+
+def test_the_plan_says_why_a_job_cannot_run_the_other_way(world):
+    world.agree(settings=Settings.current(model="rf", samples=9))
+    planning = world.arbor("plan", "job.toml", "--rows", 60, "--json").succeeds()
+    assert json.loads(planning.out)["without_dealer"] is None and "a bootstrap needs a dealer" in planning.err
