@@ -18,4 +18,4 @@ class MismatchError(NetError):
 
 
 class UsageError(NetError):
-    """A protocol is written in a way that the three roles cannot run."""
+    """A protocol is written in a way that the roles cannot run."""

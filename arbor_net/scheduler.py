@@ -265,7 +265,7 @@ def diverged(role: str, spans: Sequence[Span]) -> MismatchError:
     places = list(dict.fromkeys(span.path or "the top level" for span in spans))
     return MismatchError(
         f"{role} is not computing the same as this role, which is in {', '.join(places[:3])}. "
-        "All three roles must run the same protocol on the same shapes, and branch on public values alone."
+        "All roles must run the same protocol on the same shapes, and branch on public values alone."
     )
 
 
@@ -273,7 +273,7 @@ def running() -> Scheduler:
     try:
         return _running.get()
     except LookupError:
-        raise UsageError("a protocol needs its three roles. Run it with arbor_protocols.simulate.") from None
+        raise UsageError("a protocol needs its roles. Run it with arbor_protocols.simulate.") from None
 
 
 def protocol(function: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, Coroutine[Any, Any, T]]:

@@ -204,7 +204,8 @@ class _WideRing(Ring):
         return self._carry([((moved[i] | moved[i + 1] << 32) >> part) & _DIGIT for i in range(len(digits))])
 
     def _carry(self, columns: list[Array]) -> Array:
-        digits, carry = np.empty((*columns[0].shape, len(columns)), np.uint32), np.uint64(0)
+        digits = np.empty((*columns[0].shape, len(columns)), np.uint32)
+        carry: Any = 0
         for i, column in enumerate(columns):
             total = column + carry
             digits[..., i] = total & _DIGIT

@@ -11,7 +11,7 @@ from arbor_protocols.core.ring import Z2
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.gates.masked import Masked
-from arbor_protocols.gates.multiply import and_, cross
+from arbor_protocols.gates.multiply import and_, cross, cross_and
 from arbor_protocols.gates.oblivious.digits import runs_of_digits
 from arbor_protocols.gates.tables import conjunctions, runs_of_masked, takes_tables
 
@@ -20,7 +20,7 @@ _RUNS_A_ROUND, _WIDEST_DIGIT = 4, 4
 
 async def runs_of_one(own: Bits) -> Bits:
     """The signals of each position, from each party's own bit planes. Takes one round."""
-    return stack([await cross(Z2.multiply, own), own])
+    return stack([await cross_and(own), own])
 
 
 async def runs_of_two(own: Bits) -> Bits:

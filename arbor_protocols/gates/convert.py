@@ -16,10 +16,10 @@ def _in_ring(flat: Bits, shape: tuple[int, ...], ring: Ring) -> Array:
 
 
 @protocol
-async def convert(bit: Bits, ring: Ring = Z64) -> Shared:
+async def convert(bit: Bits | Masked[Bits], ring: Ring = Z64) -> Shared:
     """The bits as 0 and 1 in `ring` (the paper's π_2toQ). Takes one round, in which a party sends one bit each."""
     if not runtime().has_dealer:
-        return await boolean.convert(bit, ring)
+        return await boolean.convert(share_of(bit), ring)
     shape, hidden = bit.shape, await mask(bit if bit.shape[-1:] >= (64,) else bit.reshape(-1))
     r = Shared(await runtime().deal(ring, shape, lambda: _in_ring(hidden.mask, shape, ring)), ring)
     e = hidden.opened.unpacked().reshape(shape)

@@ -71,15 +71,17 @@ async def and_(x: Bits, y: Bits) -> Bits:
     return await _beaver(lambda ring, a, b: ring.multiply(a, b), x, y)
 
 
+async def cross_and(own: Bits) -> Bits:
+    """Shares of the AND of the two parties' own bits. Takes one round."""
+    return await (cross(Z2.multiply, own) if runtime().has_dealer else boolean.cross_and(own))
+
+
 async def cross(form: Callable[[Array, Array], Array], own: Bits) -> Bits:
     """Shares of form(u, v), where party 0's `own` is u and party 1's is v, and `form` is bilinear over Z_2.
 
-    `form` is `Z2.multiply`, or it combines the terms along the first axis and works elementwise along the others. Each
-    party knows its operand, so only it sends: one round, and half the bits of an AND of shares.
+    Each party knows its operand, so only it sends: one round, and half the bits of an AND of shares. It needs a dealer.
     """
     role, shape = runtime(), own.data.shape
-    if not role.has_dealer:
-        return await boolean.cross(form, own)
     a, b = await role.random_of(0, Z2, shape), await role.random_of(1, Z2, shape)
     (theirs,) = await role.swap([(Z2, Z2.add(own.data, b if role.party else a))])
     # form(u, v) = form(u, v + b) + form(u + a, b) + form(a, b)

@@ -5,12 +5,12 @@ Both read the two shares as unsigned integers, work on each alone, and correct f
 
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.core.forms import FIRST
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, stack
 from arbor_protocols.gates.carry import carry_out
 from arbor_protocols.gates.convert import convert
-from arbor_protocols.gates.multiply import cross
+from arbor_protocols.gates.multiply import cross_and
 
 
 def width(x: Shared, bits: int | None) -> int:
@@ -26,7 +26,7 @@ async def _wraps(x: Shared, bits: int) -> Bits:
         return await carry_out(x.own_bits(0, bits))
     # The top bit of x is 0, so the sum wraps exactly if either share's top bit is 1.
     top = x.own_bits(x.ring.bits - 1, x.ring.bits)[0]
-    return top ^ await cross(Z2.multiply, top)
+    return top ^ await cross_and(top)
 
 
 def _has_short_cut(x: Shared, bits: int) -> bool:
@@ -43,8 +43,8 @@ async def _scaled(bit: Bits, ring: Ring, shift: int) -> Shared:
 async def lift(x: Shared, ring: Ring, *, bits: int | None = None) -> Shared:
     """The same signed values in another ring.
 
-    x must fit in `bits` signed bits. Takes 2 rounds if that leaves a spare bit in its ring, and ceil(log2(bits)) + 1
-    if not.
+    x must fit in `bits` signed bits. Takes 2 rounds if that leaves a spare bit in its ring, or 1 in any forms but the
+    first, and ceil(log2(bits)) + 1 if not.
     """
     if ring.bits <= x.ring.bits:
         return x.narrow(ring)

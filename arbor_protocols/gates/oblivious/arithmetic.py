@@ -110,6 +110,9 @@ async def _times_bit(bits: Array, values: Array, ring: Ring, shift: int, summed:
 async def _gilboa(chooser: int, own: Array, width: int, values: Array, ring: Ring, summed: Summed) -> Array:
     """The chooser's numbers of `width` bits, times the other party's values."""
     lanes, width = len(values), min(width, ring.bits)
+    if lanes > (most := max(1, at_once(ring, 1) // width)):  # too many even for one number
+        parts = [await _gilboa(chooser, own, width, values[i : i + most], ring, summed) for i in range(0, lanes, most)]
+        return np.concatenate(parts)
     total = Total.zeros(ring, lanes, own.shape, summed)
 
     async def positions(bits: Array, keys: Keys, values: Array, narrow: Ring) -> Array:

@@ -1,13 +1,9 @@
 """Gates on shared bits. The bits are unpacked, which costs little beside their transfers, and wastes none."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-
-from arbor_protocols.core import planes
-from arbor_protocols.core.hollow import Array, broadcast, hollow, is_hollow
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.hollow import Array, broadcast, is_hollow
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, concatenate
 from arbor_protocols.gates.oblivious.arithmetic import in_lanes
 from arbor_protocols.gates.oblivious.pieces import in_halves
@@ -45,22 +41,10 @@ async def convert(bit: Bits, ring: Ring) -> Shared:
     return result.reshape(bit.shape)
 
 
-async def cross(form: Callable[[Array, Array], Array], own: Bits) -> Bits:
-    """Each term of the chooser's operand multiplies what the form makes of that term alone."""
-    if form == Z2.multiply:
-        both = await in_halves(lambda chooser, half: product(chooser, half, half[None], _BIT), own.unpacked().ravel())
-        return _packed(both.reshape(own.shape))
-    terms, flat = len(own), own.reshape(len(own), -1)
-    outputs = form(hollow(own.data.shape), hollow(own.data.shape)).shape[: -(own.ndim - 1)]
-
-    async def work(chooser: int, half: Array) -> Array:
-        words = planes.pack(half)
-        units = [np.broadcast_to(-unit[:, None], words.shape) for unit in np.eye(terms, dtype=np.uint64)]
-        images = np.stack([form(words, unit) if chooser else form(unit, words) for unit in units], axis=-2)
-        values = planes.unpack(images, half.shape[1]).reshape(math.prod(outputs), *half.shape)
-        return await product(chooser, half, values, _BIT, summed=(0,))
-
-    return _packed((await in_halves(work, flat.unpacked())).reshape(*outputs, *own.shape[1:]))
+async def cross_and(own: Bits) -> Bits:
+    """Each party knows its bit, so one transfer does."""
+    both = await in_halves(lambda chooser, half: product(chooser, half, half[None], _BIT), own.unpacked().ravel())
+    return _packed(both.reshape(own.shape))
 
 
 def _packed(shares: Array) -> Bits:

@@ -20,9 +20,8 @@ DIGIT_BITS = 4  # sends the fewest bytes for each bit, with the gates that join 
 
 _FEW = 1 << 16  # bits. For fewer, filling up a short digit costs less time than treating it apart.
 _TABLES = Ring(32)  # holds two signals for each of 16 digits
-_WITH_ONE = np.array(
-    [[0xAAAAAAAA], [0xCCCCCCCC], [0xF0F0F0F0], [0xFF00FF00]], np.uint32
-)  # entries, by the bit they have
+# For each bit of a digit, the places in a table of the entries that have it set.
+_WITH_ONE = np.array([0xAAAAAAAA, 0xCCCCCCCC, 0xF0F0F0F0, 0xFF00FF00], np.uint32)[:, None]
 
 
 async def runs_of_digits(own: Bits) -> Bits:

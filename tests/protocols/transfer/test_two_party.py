@@ -82,7 +82,15 @@ def test_large_gates_go_in_pieces_of_bounded_size(no_dealer, monkeypatch):
     def main(x, y):
         flags = x.own_bits(0, 1).reshape(3, 100)
         narrow = mpc.multiply(x, y, bits=10), mpc.dot(x, x, 1, bits=10)
-        return mpc.gather(*narrow, mpc.matmul(x, y.T), mpc.geq(x, y, bits=11), mpc.times(flags, y[:, None]))
+        large_and = mpc.and_(flags, flags[::-1][0])
+        return mpc.gather(
+            large_and,
+            *narrow,
+            mpc.matmul(x, y.T),
+            mpc.geq(x, y, bits=11),
+            mpc.times(flags, y[:, None]),
+            mpc.multiply(x[0, 0], y),
+        )
 
     whole = counted(main, X, Y)
     monkeypatch.setattr(two_party, "_MOST_TRANSFERS", 256)
@@ -91,7 +99,8 @@ def test_large_gates_go_in_pieces_of_bounded_size(no_dealer, monkeypatch):
     monkeypatch.setattr(keys, "MOST_KEYS", 40)
     monkeypatch.setattr(arithmetic, "_FEW", 40)
     outcome = simulate(main, X, Y, ring=Ring(28))
-    for actual, plain in zip(outcome.value, [X * Y, (X * X).sum(1), X @ Y.T, X >= Y, X % 2 * Y[:, None]], strict=True):
+    expected = X & X[2] & 1, X * Y, (X * X).sum(1), X @ Y.T, X >= Y, X % 2 * Y[:, None], X[0, 0] * Y
+    for actual, plain in zip(outcome.value, expected, strict=True):
         assert (actual == plain).all()
     assert outcome.rounds > 5 * whole.rounds
 
