@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Shape = tuple[int, ...]
+Dims = tuple[int, ...]
 Owner = TypeVar("Owner")
 
 _NOTHING = np.dtype([])
@@ -75,7 +75,7 @@ def _joined(arrays: Sequence[Array], axis: int = 0, **_: Any) -> Array:
     return hollow(np.concatenate([_shadow(array) for array in arrays], axis).shape[:-1])
 
 
-def hollow(shape: int | Shape) -> Array:
+def hollow(shape: int | Dims) -> Array:
     return _Hollow(shape, _NOTHING)
 
 
@@ -83,7 +83,7 @@ def is_hollow(array: Array) -> bool:
     return array.itemsize == 0
 
 
-def broadcast(one: Shape, other: Shape) -> Shape:
+def broadcast(one: Dims, other: Dims) -> Dims:
     return one if one == other or not other else np.broadcast_shapes(one, other)
 
 

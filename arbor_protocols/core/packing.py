@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from arbor_protocols.core.hollow import Array, Shape
+from arbor_protocols.core.hollow import Array, Dims
 from arbor_protocols.core.ring import Ring
 
 _CHUNK = 1 << 16  # elements that fit the cache
@@ -34,7 +34,7 @@ def pack(ring: Ring, array: Array) -> Array:
     return packed
 
 
-def unpack(ring: Ring, packed: Array, shape: Shape) -> Array:
+def unpack(ring: Ring, packed: Array, shape: Dims) -> Array:
     octets, at = np.zeros((math.prod(shape), ring.dtype.itemsize), np.uint8), 0
     for column, bits in _columns(ring, octets):
         size = len(column) * bits // 8

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from arbor_protocols.core.hollow import Array, Shape
+from arbor_protocols.core.hollow import Array, Dims
 
 KEY_BYTES = 16
 _ZEROS = memoryview(bytes(1 << 17))
@@ -29,7 +29,7 @@ class Prg:
     def __init__(self, key: bytes) -> None:
         self._cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
 
-    def draw(self, shape: Shape, dtype: np.dtype[Any]) -> Array:
+    def draw(self, shape: Dims, dtype: np.dtype[Any]) -> Array:
         array = np.empty(shape, dtype)
         self.fill(octets(array))
         return array

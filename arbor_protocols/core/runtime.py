@@ -21,7 +21,7 @@ from arbor_net.scheduler import Opening, Scheduler, Span, diverged
 from arbor_net.trace import Trace
 from arbor_protocols.core import packing
 from arbor_protocols.core.forms import FIRST, Forms
-from arbor_protocols.core.hollow import Array, Shape, hollow
+from arbor_protocols.core.hollow import Array, Dims, hollow
 from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key, octets
 from arbor_protocols.core.ring import Ring
 
@@ -75,22 +75,22 @@ class Runtime:
     async def finish(self) -> None:
         """Tells the other roles that no more is coming, so that one which expects more fails and does not hang."""
 
-    async def random(self, ring: Ring, shape: Shape) -> Array:
+    async def random(self, ring: Ring, shape: Dims) -> Array:
         """A party's share of a fresh random array. The dealer gets the array itself."""
         await self._scheduler.turn()
         return self._random(ring, shape)
 
-    async def random_of(self, party: int, ring: Ring, shape: Shape) -> Array:
+    async def random_of(self, party: int, ring: Ring, shape: Dims) -> Array:
         """A fresh random array that one party and the dealer know. It is hollow to the other party."""
         await self._scheduler.turn()
         return self._draw(party, ring, shape)
 
-    async def random_in_common(self, ring: Ring, shape: Shape) -> Array:
+    async def random_in_common(self, ring: Ring, shape: Dims) -> Array:
         """A fresh random array that both parties know."""
         await self._scheduler.turn()
         return self._draw(None, ring, shape)
 
-    async def deal(self, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def deal(self, ring: Ring, shape: Dims, value: Secret) -> Array:
         """A party's share of the dealer's `value()`. One party draws its share, and the other is sent the rest."""
         span = await self._scheduler.turn()
         receiver = int(self._dealt[1] < self._dealt[0])
@@ -100,7 +100,7 @@ class Runtime:
             return hollow(shape)
         return rest if self.party == receiver else drawn
 
-    async def tell(self, party: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def tell(self, party: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         """The dealer's `value()` in the clear to one party. It is hollow to the other."""
         return await self._correct(await self._scheduler.turn(), party, ring, shape, value)
 
@@ -130,35 +130,35 @@ class Runtime:
     def _packs(self, ring: Ring) -> bool:
         return self.forms.packed and ring.bits < 8 * ring.dtype.itemsize
 
-    def _size(self, ring: Ring, shape: Shape) -> int:
+    def _size(self, ring: Ring, shape: Dims) -> int:
         count = math.prod(shape)
         return packing.packed_size(ring, count) if self._packs(ring) else count * ring.dtype.itemsize
 
     def _payload(self, ring: Ring, array: Array) -> memoryview:
         return octets(packing.pack(ring, array) if self._packs(ring) else np.ascontiguousarray(array))
 
-    def _room(self, ring: Ring, shape: Shape) -> Array:
+    def _room(self, ring: Ring, shape: Dims) -> Array:
         """For a payload to arrive in."""
         return np.empty(self._size(ring, shape), np.uint8) if self._packs(ring) else np.empty(shape, ring.dtype)
 
-    def _arrived(self, ring: Ring, shape: Shape, room: Array) -> Array:
+    def _arrived(self, ring: Ring, shape: Dims, room: Array) -> Array:
         return packing.unpack(ring, room, shape) if self._packs(ring) else room
 
-    async def _correct(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def _correct(self, span: Span, receiver: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         size = self._size(ring, shape)
         self._dealt[receiver] += size
         self.cost.count_frame("dealer", 1, size)
         return await self._carry(span, receiver, ring, shape, value)
 
-    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         """Brings one correction from the dealer to its receiver."""
         return hollow(shape)
 
-    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+    def _draw(self, party: int | None, ring: Ring, shape: Dims) -> Array:
         """From the stream that `party` shares with the dealer, or from the one that the parties share."""
         return hollow(shape)
 
-    def _random(self, ring: Ring, shape: Shape) -> Array:
+    def _random(self, ring: Ring, shape: Dims) -> Array:
         return hollow(shape)
 
 
@@ -195,7 +195,7 @@ class Party(Runtime):
         if await self._peer.swap_notices(END) != END or await self._dealer.receive_notice() != END:
             raise MismatchError("another role goes on computing where this one has finished.")
 
-    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         if receiver != self.party:
             return hollow(shape)
         arriving = self._room(ring, shape)
@@ -215,10 +215,10 @@ class Party(Runtime):
         if not await self._dealer.receive_frame(self._round, digest, [space]):
             raise diverged("dealer", [span])
 
-    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+    def _draw(self, party: int | None, ring: Ring, shape: Dims) -> Array:
         return self._streams[party].draw(shape, ring.dtype) if party in self._streams else hollow(shape)
 
-    def _random(self, ring: Ring, shape: Shape) -> Array:
+    def _random(self, ring: Ring, shape: Dims) -> Array:
         return self._draw(self.party, ring, shape)
 
 
@@ -245,7 +245,7 @@ class Dealer(Runtime):
             link.post([wire.notice(END)])
         await flush_all(self._links)
 
-    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def _carry(self, span: Span, receiver: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         link, correction = self._links[receiver], value()
         if correction.shape != shape or correction.dtype != ring.dtype:
             raise UsageError(f"in {span.path}, the dealer's value is not of the shape and ring that the gate declares.")
@@ -259,8 +259,8 @@ class Dealer(Runtime):
             for link in self._links:
                 link.push()
 
-    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+    def _draw(self, party: int | None, ring: Ring, shape: Dims) -> Array:
         return hollow(shape) if party is None else self._streams[party].draw(shape, ring.dtype)
 
-    def _random(self, ring: Ring, shape: Shape) -> Array:
+    def _random(self, ring: Ring, shape: Dims) -> Array:
         return ring.add(self._draw(0, ring, shape), self._draw(1, ring, shape))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arbor_protocols.core import planes
-from arbor_protocols.core.hollow import Array, Shape, hollow, is_hollow
+from arbor_protocols.core.hollow import Array, Dims, hollow, is_hollow
 from arbor_protocols.core.ring import Z2, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.unknown import Unknown
@@ -24,7 +24,7 @@ class Share:
 
     data: Array
     ring: Ring
-    shape: Shape
+    shape: Dims
 
     def holding(self, data: Array) -> Self:
         """A share of the same kind, with other content."""
@@ -43,7 +43,7 @@ class Share:
     def transpose(self, *axes: int) -> Self:
         return self.rearranged(lambda array: array.transpose(*axes))
 
-    def broadcast_to(self, shape: Shape) -> Self:
+    def broadcast_to(self, shape: Dims) -> Self:
         return self if shape == self.shape else self.rearranged(lambda array: np.broadcast_to(array, shape))
 
     def zeros(self) -> Self:
@@ -193,7 +193,7 @@ class Bits(Share):
 
     __slots__ = ()
 
-    def __init__(self, data: Array, shape: Shape) -> None:
+    def __init__(self, data: Array, shape: Dims) -> None:
         self.data, self.ring, self.shape = data, Z2, shape
 
     @classmethod
@@ -230,7 +230,7 @@ class Bits(Share):
             return self.holding(self.data.transpose(*axes))
         return super().transpose(*axes)
 
-    def broadcast_to(self, shape: Shape) -> Self:
+    def broadcast_to(self, shape: Dims) -> Self:
         if shape[-1:] == self.shape[-1:]:
             return self.holding(np.broadcast_to(self.data, (*shape[:-1], self.data.shape[-1])))
         return super().broadcast_to(shape)
@@ -312,7 +312,7 @@ def constant(values: ArrayLike, ring: Ring) -> Shared:
     return Shared(hollow(data.shape) if party is None or is_hollow(data) else ring.zeros_like(data), ring) + values
 
 
-def constant_bits(value: bool, shape: Shape) -> Bits:
+def constant_bits(value: bool, shape: Dims) -> Bits:
     """A sharing of all zeros or all ones."""
     zeros = Bits.packing(hollow(shape))
     if runtime().party is not None:

@@ -13,7 +13,7 @@ from arbor_net.trace import Trace
 from arbor_protocols.core import planes
 from arbor_protocols.core.forms import FIRST, Forms
 from arbor_protocols.core.group import POINT_BYTES, InvalidPointError
-from arbor_protocols.core.hollow import Array, Shape, hollow
+from arbor_protocols.core.hollow import Array, Dims, hollow
 from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key
 from arbor_protocols.core.ring import Z2, Ring
 from arbor_protocols.core.runtime import END, Runtime, Secret, runtime
@@ -64,10 +64,10 @@ class TwoPartyPlanner(Runtime):
         finally:
             main.close()
 
-    async def deal(self, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def deal(self, ring: Ring, shape: Dims, value: Secret) -> Array:
         return await self.tell(0, ring, shape, value)
 
-    async def tell(self, party: int, ring: Ring, shape: Shape, value: Secret) -> Array:
+    async def tell(self, party: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         raise UsageError(
             f"{self._scheduler.strand.span.path or 'this protocol'} takes values that only the dealer knows, and this "
             "run has no dealer. Run it with one. Or let a party bring the values with `share_input`, or index a share "
@@ -134,14 +134,14 @@ class TwoParty(TwoPartyPlanner):
         self._hashes = [Hash(derived(f"hash {chooser}")) for chooser in (0, 1)]
         self._streams = {self.party: Prg(fresh_key()), None: Prg(derived("common"))}
 
-    async def _swap_items(self, items: list[bytes], shape: Shape) -> list[bytes]:
+    async def _swap_items(self, items: list[bytes], shape: Dims) -> list[bytes]:
         (theirs,) = await self.swap([(_OCTETS, np.frombuffer(b"".join(items), np.uint8).reshape(shape))])
         return [item.tobytes() for item in theirs]
 
-    def _draw(self, party: int | None, ring: Ring, shape: Shape) -> Array:
+    def _draw(self, party: int | None, ring: Ring, shape: Dims) -> Array:
         return self._streams[party].draw(shape, ring.dtype) if party in self._streams else hollow(shape)
 
-    def _random(self, ring: Ring, shape: Shape) -> Array:
+    def _random(self, ring: Ring, shape: Dims) -> Array:
         return self._draw(self.party, ring, shape)
 
 

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from arbor_net.errors import UsageError
-from arbor_protocols.core.hollow import Shape, hollow
+from arbor_protocols.core.hollow import Dims, hollow
 
 
 class Unknown(NDArrayOperatorsMixin):
     """Goes through indexing and elementwise arithmetic like an array, and refuses to steer a protocol."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Dims) -> None:
         self.shape = shape
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:

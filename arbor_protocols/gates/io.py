@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arbor_net.scheduler import protocol
-from arbor_protocols.core.hollow import Array, Shape, hollow
+from arbor_protocols.core.hollow import Array, Dims, hollow
 from arbor_protocols.core.prg import Prg, fresh_key
 from arbor_protocols.core.ring import Z64, Ring, integers
 from arbor_protocols.core.runtime import Secret, runtime
@@ -24,7 +24,7 @@ def checked(values: ArrayLike, ring: Ring) -> Array:
 
 
 @protocol
-async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: int | Shape, ring: Ring = Z64) -> Shared:
+async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: int | Dims, ring: Ring = Z64) -> Shared:
     """Shares of the integers that `load` returns. Only party `owner` calls it.
 
     Takes no round: the other party's share is a random array that both know.
@@ -43,7 +43,7 @@ async def share_input(load: Callable[[], ArrayLike], *, owner: int, shape: int |
 
 
 @protocol
-async def dealt(values: Secret, shape: Shape, ring: Ring = Z64) -> Shared:
+async def dealt(values: Secret, shape: Dims, ring: Ring = Z64) -> Shared:
     """Shares of integers that the dealer draws. Only the dealer calls `values`. Takes no round."""
     return Shared(await runtime().deal(ring, shape, lambda: ring.encode(values())), ring)
 

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from arbor_protocols.core.hollow import Array, Shape
+from arbor_protocols.core.hollow import Array, Dims
 from arbor_protocols.core.prg import KEY_BYTES, Prg, fresh_key
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.runtime import Secret, runtime
@@ -55,7 +55,7 @@ class Draws:
         return _stream(self.key, purpose, tree)
 
 
-async def drawn(values: Secret, shape: Shape) -> Shared:
+async def drawn(values: Secret, shape: Dims) -> Shared:
     """Shares of values that follow from the draws, whoever makes those."""
     return await dealt(values, shape) if runtime().has_dealer else constant(values(), Z64)
 

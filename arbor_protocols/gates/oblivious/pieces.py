@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arbor_net.scheduler import gather
-from arbor_protocols.core.hollow import Array, Shape, hollow
+from arbor_protocols.core.hollow import Array, Dims, hollow
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
 
@@ -20,7 +20,7 @@ class Piece(NamedTuple):
 
     box: tuple[slice, ...]  # empty if the piece is the whole
     flat: slice
-    shape: Shape
+    shape: Dims
 
     def of(self, array: Array) -> Array:
         """The same box of the last axes of an array that broadcasts to the whole."""
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
         return array[..., *box]
 
 
-def pieces(shape: Shape, most: int) -> Iterator[Piece]:
+def pieces(shape: Dims, most: int) -> Iterator[Piece]:
     """Pieces of about equal size, with at most `most` elements each, and at least one. `shape` has an axis."""
     if (size := math.prod(shape)) <= (most := max(most, 1)):
         yield from [Piece((), slice(0, size), shape)] if size else []
@@ -55,7 +55,7 @@ class Total(NamedTuple):
     summed: tuple[int, ...]
 
     @classmethod
-    def zeros(cls, ring: Ring, lanes: int, shape: Shape, summed: tuple[int, ...]) -> "Total":
+    def zeros(cls, ring: Ring, lanes: int, shape: Dims, summed: tuple[int, ...]) -> "Total":
         shape = lanes, *(1 if axis in summed else size for axis, size in enumerate(shape))
         return cls(hollow(shape) if runtime().party is None else np.zeros(shape, ring.dtype), ring, summed)
 
