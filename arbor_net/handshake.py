@@ -10,7 +10,7 @@ from arbor_net.link import Link
 from arbor_net.loop import together
 
 PROTOCOL_VERSION = 1
-_ADVICE = "All three roles need the same job and the same version of arbor."
+_ADVICE = "All roles need the same job and the same version of arbor."
 
 
 def fingerprint(terms: Mapping[str, object]) -> bytes:

@@ -17,7 +17,7 @@ from arbor.tasks.plan import plan
 from arbor_protocols.core import two_party
 from arbor_protocols.core.transfer import extension
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import NUMBERS, SCHEMA, SEED, patients, twin_of, write_table
+from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, patients, succeed, twin_of, write_table
 
 WEIGHTED = replace(SCHEMA, weight="share", weight_bound=4.0)
 BOOSTED = Settings.current(model="gb", trees=4, depth=2, bins=4, min_leaf=2)
@@ -124,3 +124,30 @@ def test_a_bootstrap_needs_a_dealer(table):
     job = Job(SCHEMA, Settings.current(model="rf", samples=30), dealer=False)
     with pytest.raises(InputError, match=r"(?s)a bootstrap needs a dealer.*--sampling halves"):
         train(job, table)
+
+
+def deployed(world, name, **changes):
+    world.split(patients(more=True))
+    world.agree(schema=JOBS[name].schema, settings=JOBS[name].settings, **changes)
+
+
+def test_workers_grow_weighted_numbers_on_the_parties_own_coins(world):
+    deployed(world, "dt, numbers", workers=2)
+    world.agree(settings=JOBS["rf, weighted"].settings)
+    world.run("--data", "data.csv", "--out", "model", "--seed", SEED)
+    assert world.model() == world.twin()
+
+
+def test_boosting_goes_on_with_new_material_from_an_offline_dealer(world):
+    def start():
+        world.start("dealer", "--offline", ".", "--rows", 60, "--force").succeeds()
+        flags = "--data", "data.csv", "--out", "model", "--material"
+        return {role: world.start(role, *flags, f"../dealer/{role}.material") for role in PARTIES}
+
+    deployed(world, "gb")
+    (obstacle := world.folder / "party1/model/party1.waves/2.carry").mkdir(parents=True)
+    for process in start().values():
+        process.fails()
+    obstacle.rmdir()
+    assert "going on from 2 of 4 trees" in succeed(start())["party0"].err
+    assert world.model() == world.twin()
