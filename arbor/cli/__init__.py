@@ -10,7 +10,7 @@ from arbor.processes.cores import leave_the_cores_to_children
 _COMMANDS = {
     "training": ("demo", "train", "select"),
     "using": ("predict", "evaluate", "reveal", "trace"),
-    "agreeing": ("init", "merge"),
+    "agreeing": ("init", "merge", "check"),
     "jobs": ("keygen", "share", "plan"),
     "party": ("party",),
     "dealer": ("dealer",),

@@ -1,7 +1,8 @@
-"""`arbor init` and `merge`: how two organisations come to one job, without swapping any data."""
+"""`arbor init`, `merge` and `check`: how two organisations come to one job, without swapping any data."""
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,13 +11,16 @@ from arbor.cli.console import note
 from arbor.cli.model_flags import ModelFlags, model_options
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, read_table
+from arbor.data.notes import counted, listed
 from arbor.job import Job
 from arbor.job.matching import DIFFERENCES, JOINS, Join, Matching
+from arbor.job.metrics import checked_metrics
 from arbor.job.read import load_job, parse_job
 from arbor.job.write import PORTS, job_text
-from arbor.pooling import drafts
+from arbor.pooling import drafts, read_holdings
 from arbor.schema import Schema, Target
 from arbor.storage.files import check_free, write_output
+from arbor.tasks import TASKS
 from arbor.tasks.budget import check_sampling
 from arbor.text import printable
 from arbor_net.address import Address
@@ -41,6 +45,12 @@ _out = click.option("--out", required=True, type=options.PATH, metavar="JOB", he
     type=click.Choice(JOINS),
     help="Use the ids that both have, or all of the label holder's, or insist on equal sets.  [default: inner]",
 )
+@click.option(
+    "--predictions-to",
+    type=click.Choice(["asker", "party0", "party1", "both"]),
+    help="Who learns predictions.  [default: the asker; with --id-column both, each for its own rows]",
+)
+@click.option("--metric", "metrics", default="", metavar="NAME,...", help="What evaluation opens, such as auc.")
 @options.address("--party0", f"Where party 1 dials party 0.  [default: 127.0.0.1:{PORTS['party0']}]")
 @options.address("--party1", "Where party 0 dials party 1, if only party 1 can take calls.")
 @options.address("--dealer", f"Where both dial the dealer.  [default: 127.0.0.1:{PORTS['dealer']}]")
@@ -56,6 +66,7 @@ def init(
     target: Target | None, weight: str | None, bandwidth: float, latency: float, no_dealer: bool,
     flags: ModelFlags, tries: tuple[str, ...], id_names: tuple[str, ...], match: Join | None, memory: int,
     workers: int, party0: Address | None, party1: Address | None, dealer: Address | None, out: Path, force: bool,
+    predictions_to: Any, metrics: str,
 ) -> None:  # fmt: skip
     """Write a job file from your own data, or a sample of it.
 
@@ -84,6 +95,8 @@ def init(
     if parts:
         job = drafts.merge(parts, note) if len(parts) > 1 else parts[0].job
     job = replace(job, settings=flags.settings(job.schema), choices=tuple(one.settings(job.schema) for one in changes))
+    named = checked_metrics(filter(None, map(str.strip, metrics.split(","))), job.schema)
+    job = replace(job, predictions_to=predictions_to or job.predictions_to, metrics=named)
     for settings in (job.settings, *job.choices):
         check_sampling(job, settings)
     for remark in flags.idle((job.settings, *job.choices)):
@@ -113,6 +126,21 @@ def merge(job_paths: tuple[Path, ...], out: Path, force: bool) -> None:
     check_free(out, force)
     parts = [drafts.Draft(printable(str(path)), load_job(path, draft=True)) for path in job_paths]
     _write(drafts.merge(parts, note), out)
+
+
+@click.command()
+@click.argument("job_path", metavar="JOB", type=options.PATH)
+@click.argument("data", type=options.PATH)
+@click.option("--task", type=click.Choice(TASKS), default="train", help="What the rows are for.  [default: train]")
+@click.option("--id", "party", type=click.IntRange(0, 1), metavar="0|1", help="Whose file it is.  [default: either's]")
+@read_options
+def check(job_path: Path, data: Path, task: str, party: int | None, reading: ReadOptions) -> None:
+    """List all that keeps DATA from fitting JOB, with the lines that would mend the job. It needs no network."""
+    job = load_job(job_path, draft=True)
+    held = read_holdings([data], job, party, TASKS[task].use, reading, note).statement()
+    rows = counted(held["rows"] + sum(lot["rows"] for lot in held["lots"]), "row")
+    columns = f", with {listed(held['columns'], 12) or 'ids alone'}" if job.id_columns else ""
+    click.echo(f"{printable(str(data))} fits {printable(str(job_path))}: {rows}{columns}.")
 
 
 def _write(job: Job, out: Path) -> None:

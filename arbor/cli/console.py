@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import click
@@ -68,11 +69,17 @@ class Progress(Observer):
             self._bar.write(text, sys.stderr)
 
     def begin(self, job: Job, order: Order) -> None:
+        self._show(order.task, lambda: count_rounds(job, order))
+
+    def begin_matching(self, rounds: int) -> None:
+        self._show("match ids", lambda: rounds)
+
+    def _show(self, name: str, rounds: Callable[[], int | None]) -> None:
         self.end()
         if sys.stderr.isatty():
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=order.task, total=count_rounds(job, order), unit=" rounds", leave=False)
+            self._bar = tqdm(desc=name, total=rounds(), unit=" rounds", leave=False)
 
     def advance(self, rounds: int = 1) -> None:
         if self._bar is not None:

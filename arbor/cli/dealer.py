@@ -17,21 +17,23 @@ from arbor_net.address import Address
 @options.seed
 @click.option("--offline", type=options.PATH, metavar="DIR", help="Write one file for each party, and leave.")
 @click.option("--rows", type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table, for --offline.")
+@options.id_counts
 @options.model_in_use
 @role_options
 def dealer(
     job_path: Path, seed: int | None, protocol: str | None, listen: Address | None, cluster: str | None,
     offline: Path | None, rows: int | None, task: str, proba: bool, model_rows: int | None, selected: bool, force: bool,
+    ids: tuple[int, ...] | None,
 ) -> None:  # fmt: skip
     """Be the dealer of JOB. It hands out random masks, and sees no data.
 
     A live dealer learns the task and the number of rows from the parties, and with --task serves no other. An offline
-    one must be told them.
+    one must be told them: `arbor party --count` prints its flags.
     """
     set_up(protocol)
     if not offline:
-        if rows or model_rows or selected or proba:
-            raise click.UsageError("--rows, --model-rows, --selected and --proba go with --offline DIR.")
+        if rows or ids or model_rows or selected or proba:
+            raise click.UsageError("--rows, --ids, --model-rows, --selected and --proba go with --offline DIR.")
         named = click.get_current_context().get_parameter_source("task") != click.core.ParameterSource.DEFAULT
         only = protocol or (task if named else None)
         with Progress() as progress:
@@ -41,7 +43,7 @@ def dealer(
     if not (rows or protocol) or bool(model_rows) != TASKS[task].needs_model:
         using = tasks_that("needs_model", "and")
         raise click.UsageError(f"--offline needs --rows N, and for the tasks {using} --model-rows N too.")
-    order = Order(protocol) if protocol else Order(task, rows or 0, proba=proba)
+    order = Order(protocol) if protocol else Order(task, rows or 0, proba=proba, ids=ids or ())
     paths = deal_offline(job_path, order, offline, seed=seed, model_rows=model_rows, selected=selected, force=force)
     first, second = (printable(str(path)) for path in paths)
     note(f"Send {first} to party 0 and {second} to party 1, each in private, and keep no copy.")

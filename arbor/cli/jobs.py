@@ -11,7 +11,7 @@ from arbor.cli.reading import read_options
 from arbor.data import ReadOptions
 from arbor.errors import InputError
 from arbor.job.read import load_job
-from arbor.pooling.rows import read_rows
+from arbor.pooling.own_file import read_own
 from arbor.pooling.share_files import share_paths, write_shares
 from arbor.storage.files import check_free
 from arbor.storage.keys import write_keys
@@ -55,7 +55,7 @@ def share(
     for path in paths:
         check_free(path, force)
     use = TASKS[task].use
-    write_shares(read_rows(data, job.schema, use, reading, note), job, use, name or data.name, out)
+    write_shares(read_own(data, job, None, use, reading, note), job, use, name or data.name, out)
     first, second = (printable(str(path)) for path in paths)
     note(f"Send {first} to party 0 and {second} to party 1. Whoever has both has the data.")
 
@@ -63,6 +63,7 @@ def share(
 @click.command()
 @_job
 @click.option("--rows", required=True, type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table.")
+@options.id_counts
 @click.option("--task", type=click.Choice(TASKS), default="train", help="[default: train]")
 @options.proba
 @options.model_in_use
@@ -71,7 +72,7 @@ def share(
 @options.as_json
 def plan(
     job_path: Path, rows: int, task: str, proba: bool, model_rows: int | None, selected: bool, party1_rows: int,
-    bandwidth: float | None, latency: float | None, as_json: bool,
+    bandwidth: float | None, latency: float | None, as_json: bool, ids: tuple[int, ...] | None,
 ) -> None:  # fmt: skip
     """Give a job's cost with a dealer and without one. It needs no data.
 
@@ -82,5 +83,5 @@ def plan(
         raise click.BadParameter("it is a part of --rows, and cannot be more.", param_hint="--party1-rows")
     job = load_job(job_path)
     bandwidth, latency = bandwidth or job.bandwidth, job.latency if latency is None else latency
-    order = expected_order(job, Order(task, rows, proba=proba), model_rows, selected)
+    order = expected_order(job, Order(task, rows, proba=proba, ids=ids or ()), model_rows, selected)
     show_plans(job, order, party1_rows, (bandwidth, latency), as_json)

@@ -1,6 +1,7 @@
 """Flags that several commands take."""
 
 import functools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
@@ -86,4 +87,18 @@ tries = click.option("--try", "tries", multiple=True, metavar="KEY=VALUE,...", h
 model_in_use = stacked(
     click.option("--model-rows", type=click.IntRange(1, 10**9), metavar="N", help="That trained the model in use."),
     click.option("--selected", is_flag=True, help="The model in use came from the task select."),
+)
+
+
+def _two_sizes(text: str) -> tuple[int, ...]:
+    if not re.fullmatch(r"[1-9]\d{0,8},[1-9]\d{0,8}", text, re.ASCII):
+        raise ValueError("write party 0's number of ids and party 1's, like 27000,31000.")
+    return tuple(map(int, text.split(",")))
+
+
+id_counts = click.option(
+    "--ids", metavar="N0,N1", callback=parsed(_two_sizes), help="How many ids each party has, if their sets differ."
+)
+echoed_ids = click.option(
+    "--id-column", "id_columns", multiple=True, metavar="COL,...", help="Print this column before each prediction."
 )

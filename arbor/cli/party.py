@@ -1,4 +1,4 @@
-"""`python -m arbor.party`."""
+"""`arbor party`, which is also `python -m arbor.party`."""
 
 import json
 from pathlib import Path
@@ -13,8 +13,9 @@ from arbor.data import ReadOptions
 from arbor.job import Job
 from arbor.launch.deployed_party import DeployedParty
 from arbor.model.half import half_path
+from arbor.model.predictions import beside_ids
 from arbor.roles.party import Result
-from arbor.tasks import kind_of_task
+from arbor.tasks import Order, Predict, kind_of_task
 from arbor.text import printable
 from arbor_net.address import Address
 
@@ -30,6 +31,8 @@ from arbor_net.address import Address
     type=int,
     help="Fixes our coins for each tree's rows: keep it secret. Without a dealer, one that both give fixes all draws.",
 )
+@click.option("--count", is_flag=True, help="Only count the rows, without a dealer, for `arbor dealer --offline`.")
+@options.echoed_ids
 @role_options
 @options.trace
 @options.as_json
@@ -38,6 +41,7 @@ def party(
     job_path: Path, number: int, data: tuple[Path, ...], reading: ReadOptions, task: str, protocol: str | None,
     out: Path | None, model: Path | None, proba: bool, material: Path | None, force: bool,
     listen: Address | None, cluster: str | None, trace: Path | None, as_json: bool, seed: int | None,
+    count: bool, id_columns: tuple[str, ...],
 ) -> None:  # fmt: skip
     """Be one of the two computing parties of JOB."""
     set_up(protocol)
@@ -47,18 +51,25 @@ def party(
             f"{'--data' if data else '--out'} does not go with --protocol. A protocol reads its own files, in the "
             "function that it gives to `share_input`, and its result is printed."
         )
-    if bool(out) != kind.makes_model:
+    if count and (protocol or out or model or material):
+        raise click.UsageError("--count takes --data and --task, and no --out, --model, --material or --protocol.")
+    if id_columns and kind is not Predict:
+        raise click.UsageError("--id-column prints ids beside the predictions of --task predict. The job names the id.")
+    if bool(out) != kind.makes_model and not count:
         raise click.UsageError(f"--out DIR goes with the tasks {tasks_that('makes_model', 'and')}, which need it.")
-    if bool(model) != kind.needs_model:
+    if bool(model) != kind.needs_model and not count:
         raise click.UsageError(f"--model DIR goes with --task {tasks_that('needs_model', 'or')}.")
     if proba and not kind.takes_proba:
         raise click.UsageError(f"--proba goes with --task {tasks_that('takes_proba', 'or')}.")
     deployed = DeployedParty(
         job_path, number, task, data, reading, out=out, model=model, proba=proba, material=material,
-        listen=listen, cluster=cluster, trace=trace, force=force, seed=seed,
+        listen=listen, cluster=cluster, trace=trace, force=force, seed=seed, count=count, id_columns=id_columns,
     )  # fmt: skip
     with Progress() as progress:
         job, result = deployed.run(progress, on_refusal=complain)
+    if count:
+        _report_count(result.value, as_json)
+        return
     if kind.makes_model and out:
         _report_training(job, result, as_json)
         note(f"Both halves are stored. Ours is {printable(str(half_path(out, number)))}.")
@@ -67,7 +78,17 @@ def party(
     if result.value is None:
         note("Done. This party does not learn the result.")
     else:
-        click.echo(kind.report(job, result.value, result.rows, as_json), nl=False)
+        for remark in kind.remarks(result.value):
+            note(remark)
+        click.echo(beside_ids(kind.report(job, result.value, result.rows, as_json), result.echoed), nl=False)
+
+
+def _report_count(order: Order, as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps({"rows": order.rows, "ids": list(order.ids) or None}))
+    else:
+        ids = f" --ids {order.ids[0]},{order.ids[1]}" if order.ids else ""
+        show([("rows", f"{order.rows:,}"), ("dealer", f"--rows {order.rows}{ids}")])
 
 
 def _report_training(job: Job, result: Result, as_json: bool) -> None:

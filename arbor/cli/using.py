@@ -10,6 +10,7 @@ from arbor.cli import options
 from arbor.cli.console import Progress, note
 from arbor.cli.reading import read_options
 from arbor.data import ReadOptions, encode, feature_matrix, read_table
+from arbor.data.ids import as_written, read_with_ids
 from arbor.errors import InputError, blaming
 from arbor.job import Job
 from arbor.job.metrics import checked_metrics
@@ -17,9 +18,9 @@ from arbor.launch.rehearsal import Rehearsal
 from arbor.model.export import FORMATS
 from arbor.model.figures import in_the_clear
 from arbor.model.half import Half, load_pair, reveal_pair
-from arbor.model.predictions import predictions_csv
+from arbor.model.predictions import beside_ids, predictions_csv
 from arbor.model.revealed import RevealedModel
-from arbor.pooling.rows import read_rows
+from arbor.pooling.rows import Rows, read_rows, rows_of
 from arbor.roles.party import Result
 from arbor.storage import container
 from arbor.storage.files import check_free, is_replaceable, write_output
@@ -37,9 +38,12 @@ _using = options.stacked(
 
 @click.command()
 @options.proba
+@options.echoed_ids
 @_using
 @read_options
-def predict(model: Path, data: Path, proba: bool, reading: ReadOptions, **run: Any) -> None:
+def predict(
+    model: Path, data: Path, proba: bool, id_columns: tuple[str, ...], reading: ReadOptions, **run: Any
+) -> None:
     """Predict without opening the model, as CSV.
 
     DIR holds the model's two halves. The JSON file of a revealed model may stand in its place.
@@ -47,13 +51,15 @@ def predict(model: Path, data: Path, proba: bool, reading: ReadOptions, **run: A
     found = _load(model, data)
     schema = found.schema if isinstance(found, RevealedModel) else found[0].schema
     check_proba(schema, proba)
+    table = read_with_ids(data, reading, schema, id_columns, note, every_row=True)
+    ids = as_written(table, id_columns)
     if isinstance(found, RevealedModel):
-        table = read_table(data, reading, schema=schema, note=note)
         predicted, shares = found.answers(feature_matrix(table, schema, note))
-        click.echo(predictions_csv(schema.classes, predicted, shares if proba else None), nl=False)
+        text = predictions_csv(schema.classes, predicted, shares if proba else None)
     else:
-        result = _in_secret(Predict, found, data, reading, proba=proba, **run)
-        click.echo(Predict.report(Job(schema), result.value, result.rows, as_json=False), nl=False)
+        result = _in_secret(Predict, found, rows_of(table, schema, Predict.use, note), proba=proba, **run)
+        text = Predict.report(Job(schema), result.value, result.rows, as_json=False)
+    click.echo(beside_ids(text, ids), nl=False)
 
 
 @click.command()
@@ -84,7 +90,8 @@ def evaluate(model: Path, data: Path, named: tuple[str, ...], as_json: bool, rea
         scores = found.scores(feature_matrix(table, schema))[known.rows]
         figures, rows = in_the_clear(job.opened_metrics, scores, labels), len(labels)
     else:
-        result = _in_secret(Evaluate, found, data, reading, metrics=job.metrics, **run)
+        labelled = read_rows(data, schema, Evaluate.use, reading, note)
+        result = _in_secret(Evaluate, found, labelled, metrics=job.metrics, **run)
         figures, rows = result.value, result.rows
     for remark in Evaluate.remarks(figures):
         note(remark)
@@ -101,11 +108,8 @@ def _is_revealed(model: Path) -> bool:
     return model.is_file() and not container.kind_of(model) and model.suffix != ".model"
 
 
-def _in_secret(
-    kind: type[Task], halves: tuple[Half, Half], data: Path, reading: ReadOptions, *, no_dealer: bool, **run: Any
-) -> Result:
+def _in_secret(kind: type[Task], halves: tuple[Half, Half], rows: Rows, *, no_dealer: bool, **run: Any) -> Result:
     with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
-        rows = read_rows(data, halves[0].schema, kind.use, reading, note)
         return roles.use(kind.use.task, halves, rows, **run)
 
 

@@ -12,7 +12,7 @@ from arbor.data.cells.categories import read_labels, read_words
 from arbor.data.cells.naming import schema_names
 from arbor.data.cells.table import Floats, Indices, RawTable, Words
 from arbor.data.cells.values import read_column, read_values
-from arbor.data.cells.words import Lexicon, trim_zeros
+from arbor.data.cells.words import Lexicon
 from arbor.data.limits import MAX_CELLS
 from arbor.data.notes import Note, counted, listed, shown, silent
 from arbor.data.targets import NEW_JOB, label_codes, weight_codes
@@ -30,7 +30,6 @@ class Encoded:
     missing: NDArray[np.bool_] = field(repr=False)
     labels: Indices | None = field(repr=False)
     """Indices in the schema's classes, or the codes of numbers."""
-    ids: list[str] | None = field(repr=False)
     held: tuple[str, ...]
     """The schema's columns, its label and weight among them, that the table has."""
     rows: Selection = field(repr=False)
@@ -49,7 +48,6 @@ def encode(
     clamp: bool,
     weights: bool | None = None,
     partial: bool = False,
-    id_column: str | None = None,
     note: Note = silent,
 ) -> Encoded:
     """A number x becomes floor(x * 2**scale), a missing one the lowest code, and a category a 0/1 feature.
@@ -60,8 +58,7 @@ def encode(
     """
     table = replace(table, schema=schema)
     weight = schema.weight if (labels and not clamp if weights is None else weights) else None
-    found = _find_columns(table, schema, label=labels, partial=partial, weight=weight)
-    ids = None if id_column is None else _read_ids(table, table.find(id_column, "the id column"))
+    found = find_columns(table, schema, label=labels, partial=partial, weight=weight)
     rows: Selection = slice(None)
     classes = np.zeros(table.rows, np.intp) if labels else None
     exact = None
@@ -74,7 +71,7 @@ def encode(
         if schema.target == "number":
             read = read_column(table, column, "number")
             exact = read.values
-            rows = _labelled_rows(table, column, np.isnan(exact), ids is not None, note)
+            rows = _labelled_rows(table, column, np.isnan(exact), note)
             exact = exact[rows]
             classes = label_codes(exact, schema, place(schema.label), training=not clamp)
             check_scale(
@@ -82,7 +79,7 @@ def encode(
             )
         else:
             classes = _read_classes(table, column, schema, note)
-            rows = _labelled_rows(table, column, classes == _MISSING, ids is not None, note)
+            rows = _labelled_rows(table, column, classes == _MISSING, note)
             classes = classes[rows]
 
     shape = _shape(table, schema, table.rows if classes is None else len(classes))
@@ -104,13 +101,13 @@ def encode(
     table.remarks.tell(note, set(found.values()))
     if coarse:
         note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
-    return Encoded(values, missing, classes, ids, tuple(found), rows, codes, exact)
+    return Encoded(values, missing, classes, tuple(found), rows, codes, exact)
 
 
 def feature_matrix(table: RawTable, schema: Schema, note: Note = silent) -> Floats:
     """One row for each row of the table and one column for each feature, in the file's units. NaN is missing."""
     table = replace(table, schema=schema)
-    found = _find_columns(table, schema, label=False, partial=False)
+    found = find_columns(table, schema, label=False, partial=False)
     matrix = np.empty(_shape(table, schema, table.rows)[::-1])
     for features, indicators in _indicators(table, schema, found, slice(None), False, note):
         matrix[:, features] = indicators.T
@@ -120,7 +117,7 @@ def feature_matrix(table: RawTable, schema: Schema, note: Note = silent) -> Floa
     return matrix
 
 
-def _find_columns(
+def find_columns(
     table: RawTable, schema: Schema, *, label: bool, partial: bool, weight: str | None = None
 ) -> dict[str, int]:
     """Where the table has each of the schema's columns."""
@@ -211,6 +208,11 @@ def _indicators(
         note(f"Categories that the model has not seen match none of its own, in {listed(unseen)}.")
 
 
+def unknown_rows(table: RawTable, column: int, cells: Words, known: Sequence[str]) -> NDArray[np.bool_]:
+    """Which rows hold a word that is neither missing nor `known`."""
+    return np.asarray(_match(table, column, cells, known) == _UNKNOWN)
+
+
 def _match(table: RawTable, column: int, cells: Words, known: Sequence[str]) -> Indices:
     """Each row's index in `known`, or _MISSING, or _UNKNOWN."""
     lexicon, exact = Lexicon(known), set(known)
@@ -245,32 +247,11 @@ def _read_classes(table: RawTable, column: int, schema: Schema, note: Note) -> I
     return classes
 
 
-def _labelled_rows(table: RawTable, column: int, gaps: NDArray[np.bool_], aligned: bool, note: Note) -> Selection:
+def _labelled_rows(table: RawTable, column: int, gaps: NDArray[np.bool_], note: Note) -> Selection:
     blank = np.flatnonzero(gaps)
     if not len(blank):
         return slice(None)
     if len(blank) == table.rows:
         raise InputError(f"{table.place(column)}: no row has a label.")
-    if aligned:
-        raise InputError(
-            f"{table.place(column, int(blank[0]))}: the label is missing.\n"
-            "Rows are aligned by id, so fill it in, or have both parties remove the row."
-        )
     note(f"Left out {counted(len(blank), 'row')} without a label, the first on {table.line(int(blank[0]))}.")
     return np.flatnonzero(~gaps)
-
-
-def _read_ids(table: RawTable, column: int) -> list[str]:
-    cells = table.words(column)
-    spellings = [word if column in table.verbatim else trim_zeros(word) for word in cells.words]
-    first_rows: dict[str, int] = {}
-    for row, code in enumerate(cells.codes.tolist()):
-        name = spellings[code]
-        if table.missing.among_words(name, verbatim=column in table.verbatim):
-            raise InputError(f"{table.place(column, row)}: the id is missing.\nGive each row an id of its own.")
-        if first_rows.setdefault(name, row) != row:
-            raise InputError(
-                f"{table.place(column, row)}: the id {shown(name)} is also on {table.line(first_rows[name])}.\n"
-                "Give each row an id of its own."
-            )
-    return list(first_rows)

@@ -29,15 +29,11 @@ class Ids:
     written: list[list[str]] = field(repr=False)
 
     @classmethod
-    def of(cls, table: RawTable, names: Sequence[str], flag: str = "the id column") -> "Ids":
+    def of(cls, table: RawTable, names: Sequence[str]) -> "Ids":
         """The table must have been read with `read_with_ids`."""
-        columns = tuple(table.find(name, flag) for name in names)
+        columns = tuple(table.find(name, "the job's id column") for name in names)
         cells = map(table.words, columns)
         return cls(table, columns, [[one.words[code] for code in one.codes.tolist()] for one in cells])
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(self.table.names[column] for column in self.columns)
 
     def compared(self, ignore: Collection[str]) -> list[str]:
         """Equal for two rows just if their ids differ in nothing but what `ignore` names."""
@@ -87,16 +83,29 @@ def find_id_columns(table: RawTable, given: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(table.names[table.find(name.strip(), "--id-column")] for name in names))
 
 
+def as_written(table: RawTable, given: Sequence[str]) -> dict[str, list[str]]:
+    """The cells of the columns that --id-column gives, to print beside predictions."""
+    names = find_id_columns(table, given)
+    return dict(zip(names, Ids.of(table, names).written, strict=True))
+
+
 def read_with_ids(
-    source: Any, options: ReadOptions, schema: Schema, id_columns: Sequence[str], note: Note = silent
+    source: Any,
+    options: ReadOptions,
+    schema: Schema,
+    id_columns: Sequence[str],
+    note: Note = silent,
+    *,
+    every_row: bool,
 ) -> RawTable:
     """A table whose `id_columns`, where it has them, keep their spelling though they look like numbers."""
     known = {column.name for column in schema.columns}
+    id_columns = [name.strip() for one in id_columns for name in {one, *one.split(",")}]
     by_position = [name for name in id_columns if name.isdecimal()]
     columns = [replace(column, kind="text") if column.name in id_columns else column for column in schema.columns]
     columns += (Column(name, "text") for name in dict.fromkeys(id_columns) if name not in {*known, *by_position})
     options = replace(options, text=(*options.text, *by_position))
-    return read_table(source, options, schema=replace(schema, columns=tuple(columns)), every_row=False, note=note)
+    return read_table(source, options, schema=replace(schema, columns=tuple(columns)), every_row=every_row, note=note)
 
 
 def spelling(word: str, ignore: Collection[str]) -> str:

@@ -47,12 +47,16 @@ class DeployedParty:
     trace: Path | None = None
     force: bool = False
     seed: int | None = field(default=None, repr=False)
+    count: bool = False
+    id_columns: Sequence[str] = ()
 
     def run(self, observer: Observer, on_refusal: Callable[[Exception], object] = lambda _: None) -> tuple[Job, Result]:
         """If our own input is refused, `on_refusal` hears of it at once, and the others are then told."""
         job = load_job(self.job_path, needs_table=kind_of_task(self.task).needs_table)
         role = f"party{self.number}"
-        peers = [other for other in job.roles if other != role and not (other == "dealer" and self.material)]
+        peers = [
+            other for other in job.roles if other != role and not (other == "dealer" and (self.material or self.count))
+        ]
         post = Post.of(self.job_path, job, role, peers, self.listen)
         with only_copy(post):
             return job, self._run(post, observer, on_refusal)
@@ -75,7 +79,7 @@ class DeployedParty:
         request = Request(number, job, self.task, proba=self.proba, out=self.out, trace=self.trace, seed=self.seed)
         # With the key in their fingerprint, stored waves let nobody else test a guess at the data.
         request.salt = post.identity.key.hex() + ("" if self.seed is None else f" {self.seed}")
-        request.crew = post.site(self.cluster)
+        request.crew, request.count_only = post.site(self.cluster), self.count
         if self.material and not job.dealer:
             raise InputError("--material comes from a dealer, and the job has `dealer = false`. Drop one of the two.")
         if kind.uses_workers(job) and (self.material or self.trace):
@@ -88,7 +92,9 @@ class DeployedParty:
         if self.model:
             request.model = _own_half(self.model, number, job)
         if kind.needs_table:
-            request.holdings = read_holdings(self.data, job, number, kind.use, self.reading, observer.note)
+            request.holdings = read_holdings(
+                self.data, job, number, kind.use, self.reading, observer.note, self.id_columns
+            )
         if self.material:
             try:
                 request.material = Material(self.material, job, number, self.job_path.parent / f"party{number}.spent")

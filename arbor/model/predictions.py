@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,18 @@ def predictions_csv(classes: Sequence[str], predicted: ArrayLike, probabilities:
         writer.writerow(["prediction", *labels])
         for winner, row in zip(winners, np.asarray(probabilities), strict=True):
             writer.writerow([winner, *(f"{probability:.6f}" for probability in row.tolist())])
+    return text.getvalue()
+
+
+def beside_ids(predictions: str, ids: Mapping[str, Sequence[str]]) -> str:
+    """The CSV of some predictions, with these columns in front."""
+    if not ids:
+        return predictions
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    fronts = [list(ids), *zip(*ids.values(), strict=True)]
+    for front, row in zip(fronts, csv.reader(io.StringIO(predictions)), strict=True):
+        writer.writerow([*map(_cell, front), *row])
     return text.getvalue()
 
 

@@ -16,5 +16,13 @@ def arrangement_of(job: Job, use: Use) -> Arrangement:
     return ByRows(job, use) if job.id_column is None else ByColumns(job, use)
 
 
-def read_holdings(paths: Sequence[Path], job: Job, party: int, use: Use, reading: ReadOptions, note: Note) -> Holdings:
-    return arrangement_of(job, use).read(paths, party, reading, note)
+def read_holdings(
+    paths: Sequence[Path],
+    job: Job,
+    party: int | None,
+    use: Use,
+    reading: ReadOptions,
+    note: Note,
+    echoed: Sequence[str] = (),
+) -> Holdings:
+    return arrangement_of(job, use).read(paths, party, reading, note, echoed)

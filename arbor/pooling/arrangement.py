@@ -32,7 +32,10 @@ class Arrangement(ABC):
     use: Use
 
     @abstractmethod
-    def read(self, paths: Sequence[Path], party: int, reading: ReadOptions, note: Note) -> Holdings: ...
+    def read(
+        self, paths: Sequence[Path], party: int | None, reading: ReadOptions, note: Note, echoed: Sequence[str] = ()
+    ) -> Holdings:
+        """`echoed` names columns to keep as they are written. A `party` of None may be either."""
 
     @abstractmethod
     def count_rows(self, statements: Sequence[Statement]) -> int:
@@ -40,6 +43,14 @@ class Arrangement(ABC):
 
     @abstractmethod
     def pool(self, holdings: Holdings, party: int, statements: Sequence[Statement]) -> Pooled: ...
+
+    def echo(self, holdings: Holdings, party: int, statements: Sequence[Statement]) -> dict[str, list[str]]:
+        """The columns that were kept as written, with a cell for each prediction that this party is given."""
+        names = holdings.own[0].echoed if holdings.own else {}
+        return {
+            name: [cell for rows in holdings.own for cell in [*rows.echoed.values()][at]]
+            for at, name in enumerate(names)
+        }
 
     def _refuse_an_asker(self) -> None:
         if not self.use.labelled and self.job.predictions_to == "asker":

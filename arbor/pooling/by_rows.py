@@ -7,7 +7,8 @@ from arbor.data import Note, ReadOptions
 from arbor.errors import InputError
 from arbor.pooling.arrangement import Arrangement, Pooled
 from arbor.pooling.holdings import Holdings, Statement
-from arbor.pooling.rows import Rows, read_rows
+from arbor.pooling.own_file import read_own
+from arbor.pooling.rows import Rows
 from arbor.pooling.share_files import is_share_file, load_lot
 from arbor.pooling.tables import stacked
 from arbor.text import printable, quoted
@@ -15,7 +16,9 @@ from arbor_net.errors import MismatchError
 
 
 class ByRows(Arrangement):
-    def read(self, paths: Sequence[Path], party: int, reading: ReadOptions, note: Note) -> Holdings:
+    def read(
+        self, paths: Sequence[Path], party: int | None, reading: ReadOptions, note: Note, echoed: Sequence[str] = ()
+    ) -> Holdings:
         holdings, seen = Holdings(), dict[bytes | Path, Path]()
         for path in sorted(paths):
             lot = load_lot(path, self.job, party, self.use) if is_share_file(path) else None
@@ -26,7 +29,7 @@ class ByRows(Arrangement):
             if lot:
                 holdings.lots.append(lot)
             else:
-                holdings.own.append(read_rows(path, self.job.schema, self.use, reading, note))
+                holdings.own.append(read_own(path, self.job, party, self.use, reading, note, echoed))
         holdings.lots.sort(key=lambda lot: lot[:2])
         return holdings
 
@@ -44,6 +47,15 @@ class ByRows(Arrangement):
         if not rows:
             raise MismatchError("neither party has brought any rows. At least one needs --data.")
         return rows
+
+    def echo(self, holdings: Holdings, party: int, statements: Sequence[Statement]) -> dict[str, list[str]]:
+        """The rows that others brought get blank cells."""
+        own = super().echo(holdings, party, statements)
+        if self.job.predictions_to == "asker":
+            return own
+        before = statements[0]["rows"] * party
+        after = self.count_rows(statements) - before - statements[party]["rows"]
+        return {name: [""] * before + cells + [""] * after for name, cells in own.items()}
 
     def pool(self, holdings: Holdings, party: int, statements: Sequence[Statement]) -> Pooled:
         """Party 0's rows, party 1's, then the owners'."""

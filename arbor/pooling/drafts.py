@@ -41,7 +41,7 @@ def describe(
         ids = _id_columns(table, id_names, elsewhere)
         text, keep, left_out = (_but(names, elsewhere) for names in (table.options.text, table.options.keep, ignore))
         table = replace(table, options=replace(table.options, text=text, keep=keep))
-        own = flags | {flag: None for flag in ("label", "weight") if flags.get(flag) in elsewhere}
+        own: dict[str, Any] = flags | {flag: None for flag in ("label", "weight") if flags.get(flag) in elsewhere}
         schema = infer_schema(table, ignore=[*left_out, *ids], headroom=HEADROOM, partial=bool(ids), note=note, **own)
         _warn_of_rare_categories(table, schema, note)
         described.append((schema, ids))

@@ -1,6 +1,6 @@
 """Rows in the clear, and the one way from a table that was read to them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class Rows:
     weights: Array | None = None  # their codes
     ids: list[str] | None = None
     columns: tuple[str, ...] = ()  # of a split by columns: those held here. The others are zeros.
+    echoed: dict[str, list[str]] = field(default_factory=dict)  # columns as written, to print beside predictions
 
     def __repr__(self) -> str:
         return f"Rows(shape={self.values.shape})"
@@ -74,20 +75,11 @@ def has_weights(schema: Schema, use: Use) -> bool:
     return schema.weight is not None and use.learns
 
 
-def rows_of(
-    table: data.RawTable, schema: Schema, use: Use, note: data.Note = lambda _: None, *, id_column: str | None = None
-) -> Rows:
-    """With an `id_column`, the table may hold only some of the schema's columns."""
-    partial = id_column is not None
-    found = data.encode(
-        table, schema, labels=use.labelled, clamp=use.clamped, partial=partial, id_column=id_column, note=note
-    )
-    labels = found.labels if schema.label in found.held else None
-    return Rows(found.values, found.missing, labels, found.weights, found.ids, found.held if partial else ())
+def rows_of(table: data.RawTable, schema: Schema, use: Use, note: data.Note = lambda _: None) -> Rows:
+    found = data.encode(table, schema, labels=use.labelled, clamp=use.clamped, note=note)
+    return Rows(found.values, found.missing, found.labels, found.weights)
 
 
-def read_rows(
-    source: Any, schema: Schema, use: Use, reading: data.ReadOptions, note: data.Note, *, id_column: str | None = None
-) -> Rows:
-    table = data.read_table(source, reading, schema=schema, every_row=not use.labelled and not id_column, note=note)
-    return rows_of(table, schema, use, note, id_column=id_column)
+def read_rows(source: Any, schema: Schema, use: Use, reading: data.ReadOptions, note: data.Note) -> Rows:
+    table = data.read_table(source, reading, schema=schema, every_row=not use.labelled, note=note)
+    return rows_of(table, schema, use, note)

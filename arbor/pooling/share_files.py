@@ -1,6 +1,7 @@
 """A data owner's rows, split into one file for each party."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from arbor.errors import InputError
@@ -8,6 +9,7 @@ from arbor.job import Job
 from arbor.pooling.holdings import Lot
 from arbor.pooling.rows import Rows, Use
 from arbor.pooling.tables import checked_table
+from arbor.schema import Schema
 from arbor.storage import container
 from arbor.text import printable
 from arbor_net.handshake import fingerprint
@@ -26,19 +28,22 @@ def is_share_file(path: Path) -> bool:
 def write_shares(rows: Rows, job: Job, use: Use, name: str, folder: Path) -> None:
     tables = zip(*map(split_in_two, rows.as_share(job.schema, use)), strict=True)
     name = name.encode(errors="backslashreplace").decode()  # that of a file need not be UTF-8
-    fields = {"name": name, "sharing": os.urandom(16), "job": _consent(job), "task": use.task}
+    fields = {"name": name, "sharing": os.urandom(16), "columns": _columns(job.schema), "task": use.task}
+    if job.format == 1:  # so that the first release can still read it
+        fields["job"] = _whole_job(job)
     with container.writing_together(share_paths(folder), "share") as writers:
         for party, table in enumerate(tables):
             writers[party].finish(fields | {"party": party, "table": table})
 
 
-def load_lot(path: Path, job: Job, party: int, use: Use) -> Lot:
+def load_lot(path: Path, job: Job, party: int | None, use: Use) -> Lot:
     name = printable(str(path))
     with container.reading(path, "share") as fields:
-        if fields["party"] != party:
+        if party is not None and fields["party"] != party:
             raise InputError(f"{name}: is the other party's half. Ask its owner for party{party}.share.")
-        if fields["job"] != _consent(job):
-            raise InputError(f"{name}: was made for another job. Its owner must run `arbor share` with this one.")
+        if fields["columns"] != _columns(job.schema) if "columns" in fields else fields["job"] != _whole_job(job):
+            other = "another job, with other columns or classes" if "columns" in fields else "another job"
+            raise InputError(f"{name}: was made for {other}. Its owner must run `arbor share` with this one.")
         if fields["task"] not in (use.task, *use.also):
             raise InputError(
                 f"{name}: was not shared for this task. Its owner must run `arbor share --task {use.task}`."
@@ -47,6 +52,15 @@ def load_lot(path: Path, job: Job, party: int, use: Use) -> Lot:
         return Lot(str(fields["name"]), bytes.fromhex(fields["sharing"].hex()), table)
 
 
-def _consent(job: Job) -> bytes:
-    """An owner agrees to what is computed and who learns it, but not to the machines that do it."""
-    return fingerprint({name: value for name, value in job.terms().items() if not name.startswith("run.")})
+def _columns(schema: Schema) -> bytes:
+    """All that the meaning of a share depends on. The model and who learns the results may change."""
+    columns = [[one.name, one.kind, float(one.bound), list(one.categories)] for one in schema.columns]
+    label = [schema.label, list(schema.classes), float(schema.label_bound)]
+    weights = [schema.weight, float(schema.weight_bound)]
+    return fingerprint({"columns": columns, "label": label, "weights": weights, "bits": schema.bits})
+
+
+def _whole_job(job: Job) -> bytes:
+    """What the first release tied a share file to."""
+    terms = replace(job, format=1).terms()
+    return fingerprint({name: value for name, value in terms.items() if not name.startswith("run.")})

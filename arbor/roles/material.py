@@ -93,7 +93,7 @@ class Material:
 
     def spend(self, task: Task) -> Link:
         """Marks the material as spent, on disk, and only then gives the stream for the task's acts."""
-        order = replace(task.order, finished=())
+        order = replace(task.order, finished=(), joined=False)
         if order != self._order:
             differs = difference(vars(order), vars(self._order), "the dealer")
             raise MismatchError(f"{self._name}: was dealt for another shape: {differs} Ask for new material.")

@@ -13,5 +13,8 @@ class Observer:
     def begin(self, job: Job, order: Order) -> None:
         pass
 
+    def begin_matching(self, rounds: int) -> None:
+        pass
+
     def advance(self, rounds: int = 1) -> None:
         pass

@@ -16,13 +16,15 @@ from arbor.storage import packing
 from arbor.storage.files import atomic, make_folder, sync
 from arbor.text import printable
 
-FORMATS = {"model": 2, "share": 1, "wave": 1, "carry": 1, "material": 1, "spent": 1}  # the newest of each kind
+# The newest of each kind:
+FORMATS = {"model": 2, "share": 1, "wave": 1, "carry": 1, "table": 1, "material": 1, "spent": 1}
 
 _NAMES = {
     "model": "half of a model",
     "share": "a share file",
     "wave": "a finished wave of trees",
     "carry": "what one wave carries to the next",
+    "table": "a share of a joined table",
     "material": "dealer material",
     "spent": "dealer material that is spent",
 }

@@ -1,9 +1,12 @@
 """Fitting a training into the job's memory, or saying why it does not fit."""
 
+from collections.abc import Sequence
+
 from arbor.errors import InputError
 from arbor.job import Job
+from arbor.pooling.joining import join_memory
 from arbor.units import format_size, rough_size
-from arbor_protocols.trees.layout import Layout, TooLargeError, fit
+from arbor_protocols.trees.layout import INTERPRETER, Layout, TooLargeError, fit
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
@@ -33,6 +36,13 @@ def layout_of(job: Job, settings: Settings, rows: int, *, beside: int = 0, worke
         flags += {"dt": "", "gb": " or --bins"}.get(settings.model, ", lower --features or --trees")
         leaves = f"A tree has {recipe.branches}^{settings.depth} leaves, on {rows:,} rows. Lower {flags}"
         raise too_large(job, error.least + beside, leaves) from None
+
+
+def check_join_fits(job: Job, sizes: Sequence[int]) -> int:
+    """The memory that it takes to match and join lists of these lengths."""
+    if (least := INTERPRETER + join_memory(job, sizes)) > job.memory:
+        raise too_large(job, least, f"The parties have {sizes[0]:,} and {sizes[1]:,} ids. Use fewer rows or columns")
+    return least
 
 
 def too_large(job: Job, least: int, advice: str) -> InputError:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-ORDER = {"task": str, "rows": int, "model": [int], "proba": bool, "finished": [int]}  # its form, as a message
+# Its form, as a message:
+ORDER = {"task": str, "rows": int, "model": [int], "proba": bool, "finished": [int], "ids": [int], "joined": bool}
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Order:
     model: tuple[int, ...] = ()  # the shape of a model in use
     proba: bool = False
     finished: tuple[int, ...] = ()  # waves that both parties hold already
+    ids: tuple[int, ...] = ()  # how many each party has, if their sets of ids differ
+    joined: bool = False  # both parties hold the table of those ids already
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Order":

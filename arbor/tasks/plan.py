@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+from arbor.errors import InputError
 from arbor.job import Job
+from arbor.pooling.by_columns import compare_ids, matches_ids
+from arbor.pooling.joining import joined_rows
 from arbor.tasks import Order, Select, Task, Train, kind_of_task, task_of
+from arbor.tasks.budget import check_join_fits
 from arbor.tasks.task import Hand
 from arbor_net import loop
 from arbor_net.cost import Cost
@@ -12,6 +16,7 @@ from arbor_protocols.core.two_party import TwoPartyPlanner
 
 # How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks it.
 _WITH_DEALER, _WITHOUT_DEALER = (220e6, 0.0004), (100e6, 0.001)
+_SECONDS_AN_ID = 0.0001  # both parties blind at once; see `tools/bench matching`
 
 
 @dataclass(frozen=True)
@@ -21,12 +26,14 @@ class Plan:
     waves: int
     workers: int
     chained: bool  # each wave needs the one before it
+    blinded: int = 0  # the ids of both parties, if they are matched
 
     def seconds(self, bandwidth: float, round_trip: float) -> float:
         """An estimate, for links of `bandwidth` bits a second each way. The dealer sends while the parties talk."""
         sent, rounds = self.cost.bytes, self.cost.rounds / self.workers
         bytes_a_second, seconds_a_round = _WITH_DEALER if sent["dealer"] else _WITHOUT_DEALER
         computing = sum(sent.values()) / bytes_a_second / self.workers + rounds * seconds_a_round
+        computing += self.blinded * _SECONDS_AN_ID
         talking = rounds * round_trip / 2 + 8 * max(sent["party0"], sent["party1"]) / bandwidth
         return computing + max(talking, 8 * sent["dealer"] / 2 / bandwidth)
 
@@ -35,22 +42,45 @@ def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
     task = task_of(job, order)
     waves = sum(act.wave is not None for act in task.acts)
     cost = loop.run(_count(task, Hand(asked_by_party1=asked_by_party1)))
-    return Plan(
-        cost, task.memory, waves, max(1, min(job.workers, waves)) if task.uses_workers(job) else 1, task.chained
-    )
+    if task.needs_table and matches_ids(job) and not order.joined:
+        cost += loop.run(_count_matching(job, order))
+    memory = max(task.memory, check_join_fits(job, order.ids)) if order.ids else task.memory
+    workers = max(1, min(job.workers, waves)) if task.uses_workers(job) else 1
+    return Plan(cost, memory, waves, workers, task.chained, sum(order.ids))
 
 
 def count_rounds(job: Job, order: Order) -> int | None:
-    """For a progress bar. A protocol of the user's own is not run twice."""
-    return plan(job, order).cost.rounds if kind_of_task(order.task).needs_table else None
+    """For a progress bar, once the ids are matched. A protocol of the user's own is not run twice."""
+    task = task_of(job, order)
+    return loop.run(_count(task, Hand())).rounds if task.needs_table else None
 
 
 def expected_order(job: Job, order: Order, model_rows: int | None = None, selected: bool = False) -> Order:
     """`order`, with the shape of the model that this job makes of `model_rows` rows, if the task uses one."""
+    if order.ids:
+        _check_sizes(job, order)
     if not kind_of_task(order.task).needs_model:
         return order
     making = Select if selected else Train
     return replace(order, model=making(job, Order(making.use.task, model_rows or order.rows)).description)
+
+
+def _check_sizes(job: Job, order: Order) -> None:
+    """Whether some match of lists of these lengths gives that many rows."""
+    if not matches_ids(job):
+        raise InputError("--ids: this job does not match ids, or needs their sets to be equal. Leave the flag out.")
+    use, most = kind_of_task(order.task).use, min(order.rows, *order.ids)
+    if order.rows not in (joined_rows(job, use, order.ids, most, keeper) for keeper in (0, 1)):
+        raise InputError(
+            f"--rows {order.rows} does not follow from --ids {order.ids[0]},{order.ids[1]} in this job and task. "
+            "`arbor party --count` prints both flags."
+        )
+
+
+async def _count_matching(job: Job, order: Order) -> Cost:
+    first, second = order.ids or (order.rows, order.rows)
+    await (planner := Runtime()).run(compare_ids([], (first, second), equal=not order.ids), job.forms)
+    return planner.cost
 
 
 async def _count(task: Task, hand: Hand) -> Cost:

@@ -36,9 +36,10 @@ class Predict(UsesModel):
 
     def _answers(self, hand: Hand) -> list[tuple[slice, int | None]]:
         """Which party learns the predictions for which rows. None is both."""
-        if self.job.predictions_to != "asker":
+        each_its_own = self.order.ids and self.job.predictions_to == "both"
+        if self.job.predictions_to != "asker" and not each_its_own:
             return [(slice(None), party_named(self.job.predictions_to))]
-        border = self.order.rows - hand.asked_by_party1
+        border = self.order.ids[0] if each_its_own else self.order.rows - hand.asked_by_party1
         brought = slice(0, border), slice(border, self.order.rows)
         return [(rows, party) for party, rows in enumerate(brought) if rows.start < rows.stop]
 

@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 from arbor.job import Job
 from arbor.model.half import Half
-from arbor.pooling.by_columns import DIFFERENT_IDS, ID_BITS, same_ids
+from arbor.pooling.by_columns import ID_BITS, different_ids, matches_ids, same_ids
+from arbor.pooling.joining import Matched, join
 from arbor.pooling.rows import Use
 from arbor.pooling.tables import placeholder_table
 from arbor.tasks.order import Order
-from arbor_net.errors import MismatchError
 from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.core.shares import Bits
@@ -23,6 +23,7 @@ from arbor_protocols.trees.forest import Forest
 from arbor_protocols.trees.layout import INTERPRETER
 from arbor_protocols.trees.table import AnyTable
 
+JOIN = "join"  # the act that makes one table of matched rows
 NO_WORKERS = "Each boosted tree needs the one before it, so workers cannot help. One process a role grows them all."
 
 
@@ -38,6 +39,7 @@ class Hand:
     run: bytes = b""  # the identity of this run
     table: AnyTable | None = None
     id_digest: Bits | None = None
+    matched: Matched | None = None  # until the rows are joined
     places: Array | None = None  # where each of our file's rows lies in the table, if they were reordered
     asked_by_party1: int = 0  # the last rows, which it brought to be predicted; the dealer need not know
     model: Half | None = None
@@ -121,8 +123,10 @@ class Task(ABC):
 
     @property
     def acts(self) -> list[Act]:
-        aligning = self.needs_table and self.job.id_column is not None
-        return [Act("align", _align, check=_insist_on_same_ids)] * aligning + self.own_acts()
+        if self.order.ids and not self.order.joined:
+            return [Act(JOIN, self._join), *self.own_acts()]
+        aligning = self.needs_table and bool(self.job.id_columns) and not matches_ids(self.job)
+        return [Act("align", _align, check=self._insist_on_same_ids)] * aligning + self.own_acts()
 
     async def perform(self, act: Act, hand: Hand, runtime: Runtime) -> Any:
         return await runtime.run(act.play(hand), self.job.forms)
@@ -132,14 +136,17 @@ class Task(ABC):
         table, hand.table = hand.table, None
         return table or placeholder_table(self.job.schema, self.order.rows, self.use)
 
+    async def _join(self, hand: Hand) -> None:
+        (first, second), matched, hand.matched = self.order.ids, hand.matched, None
+        hand.table = await join(self.job, self.use, (first, second), self.order.rows, matched)
+
+    def _insist_on_same_ids(self, same: Any) -> None:
+        if not same:
+            raise different_ids(self.job)
+
 
 async def _align(hand: Hand) -> Any:
     return await same_ids(Bits.packing(hollow((ID_BITS,))) if hand.id_digest is None else hand.id_digest)
-
-
-def _insist_on_same_ids(same: Any) -> None:
-    if not same:
-        raise MismatchError(DIFFERENT_IDS)
 
 
 def party_named(name: str) -> int | None:

@@ -55,7 +55,7 @@ async def match_ids(ids: Sequence[bytes], sizes: tuple[int, int]) -> Pairing:
     key = group.random_scalar()
     own_shuffle = hollow(0) if party is None else _shuffle_own(sizes[party])
 
-    rounds, theirs = math.ceil(max(sizes) / _IDS_A_ROUND), list[bytes]()
+    rounds, theirs = rounds_to_match(sizes) - 1, list[bytes]()
     for step in range(rounds):
         spans = [range(size * step // rounds, size * (step + 1) // rounds) for size in sizes]
         rows = [] if party is None else own_shuffle[spans[party].start : spans[party].stop].tolist()
@@ -68,6 +68,10 @@ async def match_ids(ids: Sequence[bytes], sizes: tuple[int, int]) -> Pairing:
     if party is None:
         return Pairing.unknown(sizes, 0)
     return Pairing(sizes, _pair_off(*((theirs, ours) if party else (ours, theirs))), own_shuffle, second_shuffle)
+
+
+def rounds_to_match(sizes: tuple[int, int]) -> int:
+    return math.ceil(max(sizes) / _IDS_A_ROUND) + 1
 
 
 def _shuffle_own(size: int) -> Array:

@@ -90,28 +90,10 @@ def test_an_unknown_label_is_refused(run):
 
 
 def test_a_party_may_hold_only_some_columns(run):
-    encoded = run("id,ward\n7.0,x\n 12345678901234567891 ,2\n", labels=True, partial=True, id_column="id")
+    encoded = run("id,ward\n7.0,x\n 12345678901234567891 ,2\n", labels=True, partial=True)
     assert encoded.values.tolist() == [[0, 0], [0, 0], [0, 1], [1, 0]]
     assert not encoded.missing.any()
-    assert (encoded.labels.tolist(), encoded.ids, encoded.held) == ([0, 0], ["7", "12345678901234567891"], ("ward",))
-
-
-def test_long_ids_stay_exact_far_down_a_file(run):
-    ids = [*map(str, range(300)), str(2**53), str(2**53 + 1)]
-    assert run("id,dose\n" + "".join(f"{id},1\n" for id in ids), partial=True, id_column="id").ids == ids
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("7,1\n7.0,1\n", 'the id "7" is also on line 2'),
-        ("7,1\n,1\n", "id is missing"),
-        ("7,1\n8,\n", "label is missing"),
-    ],
-)
-def test_rows_that_cannot_be_aligned_are_refused(run, rows, message):
-    with pytest.raises(InputError, match=f"line 3.*{message}"):
-        run("id,y\n" + rows, labels=True, partial=True, id_column="id")
+    assert (encoded.labels.tolist(), encoded.held) == ([0, 0], ("ward",))
 
 
 @pytest.mark.parametrize("text", ["ill,3,b\n", "3,b\n", "p,q\n3,b\n"])

@@ -71,7 +71,7 @@ def test_evaluation_needs_no_weights_and_takes_the_labels_that_the_codes_hold(ru
 
 
 def test_a_party_without_the_label_and_the_weights_brings_zeros(run):
-    encoded = run("7,1\n", header="id,x\n", partial=True, id_column="id")
+    encoded = run("7,1\n", header="id,x\n", partial=True)
     assert (encoded.labels.tolist(), encoded.weights.tolist(), encoded.held) == ([0], [0], ("x",))
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from arbor.data import ReadOptions
 from arbor.errors import InputError
+from arbor.job.matching import Matching
 from arbor.pooling import read_holdings
 from arbor.tasks import Predict, Train
 from arbor_protocols.trees.settings import Settings
@@ -95,13 +96,14 @@ def test_by_columns_in_any_order_of_ids(world, first, second, settings):
 
 
 @pytest.mark.parametrize("change", [lambda rows: rows[1:], lambda rows: [rows[0] | {"id": "Q77"}, *rows[1:]]])
-def test_of_differing_ids_both_learn_only_that_they_differ(world, change):
-    world.agree(id_column="id")
+@pytest.mark.parametrize(("job_format", "way_on"), [(1, "write `format = 2`"), (2, 'set `match = "inner"`')])
+def test_where_ids_must_be_equal_both_learn_only_that_they_differ(world, change, job_format, way_on):
+    world.agree(id_column="id", ids=Matching("equal"), format=job_format)
     world.give("party0", only(world.rows, "id", "age", "outcome"))
     world.give("party1", only(change(world.rows), "id", "dose", "ward"))
     roles = world.start_all()
     for role in PARTIES:
-        roles[role].fails("sets of ids differ")
+        roles[role].fails("sets of ids differ", way_on)
         assert not world.stored(role) and "Q77" not in roles[role].err and "P0" not in roles[role].err
     assert roles["dealer"].status == 1
 
@@ -157,7 +159,7 @@ def test_a_half_that_is_doubled_swapped_or_made_for_something_else_is_refused(wo
     elif fault == "other party's half":
         second = first
     elif fault == "another job":
-        world.agree(score_to="party0")
+        world.agree(schema=replace(SCHEMA, bits=24))
     elif fault == "cut short":
         half.write_bytes(half.read_bytes()[:-1])
     others = world.start("dealer").says("waiting"), world.start("party0").says("waiting")

@@ -1,0 +1,170 @@
+"""A party's or an owner's own table under a job: which columns it must have, its ids, and all that does not fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from arbor.data import Encoded, Note, RawTable, ReadOptions, encode
+from arbor.data.cells.naming import schema_names
+from arbor.data.ids import Ids, as_written, read_with_ids
+from arbor.data.misfits import Misfits
+from arbor.data.widening import renamed
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.job.keys import FORMAT
+from arbor.job.write import job_text
+from arbor.pooling.rows import Rows, Use
+from arbor.schema import Schema
+from arbor_protocols.core.hollow import Array
+
+
+@dataclass(frozen=True)
+class _Part:
+    """What one file must hold, under the file's own names."""
+
+    schema: Schema
+    id_columns: tuple[str, ...]
+    in_job: dict[str, str]  # the job's name for each
+    partial: bool  # the job does not say who holds which column, so any will do
+
+    def fit(self, table: RawTable, use: Use) -> tuple[int, int]:
+        """How many of its columns the table has, and minus how many it lacks."""
+        targets = [self.schema.label] * use.labelled + [self.schema.weight] * use.learns
+        needed = [*self.id_columns, *self.features, *filter(None, targets)]
+        found = sum(table.lexicon.find(name) is not None for name in needed)
+        return found, found - len(needed)
+
+    @property
+    def features(self) -> set[str]:
+        return {column.name for column in self.schema.columns}
+
+
+def read_own(
+    path: Path, job: Job, party: int | None, use: Use, reading: ReadOptions, note: Note, echoed: Sequence[str] = ()
+) -> Rows:
+    """The file's rows, with the job's features. `echoed` are columns to keep as written. The error lists every misfit.
+
+    If the data is split by columns and `party` is None, the file may be either party's.
+    """
+    parts, notes = _parts(job), list[str]()
+    spelt = [*(name for part in parts for name in part.id_columns), *echoed]
+    part, every_row = parts[(party or 0) % len(parts)], not use.labelled and not job.id_columns
+    table = read_with_ids(path, reading, part.schema, spelt, notes.append, every_row=every_row)
+    if (better := _whose(table, parts, party, use)) is not part:
+        part, notes = better, []
+        table = read_with_ids(path, reading, part.schema, spelt, notes.append, every_row=every_row)
+    for text in notes:
+        note(text)
+
+    ids, faults = _ids(table, job, part, reading)
+    flags = {"labels": use.labelled and bool(part.schema.label), "clamp": use.clamped, "partial": part.partial}
+    notes = []
+    try:
+        encoded = encode(table, part.schema, weights=use.learns, note=notes.append, **flags)
+    except InputError as error:
+        misfits = Misfits(table, part.schema, **flags)
+        raise _refusal([*faults, *(misfits.messages or [str(error)])], _mending(job, part, misfits.mended)) from None
+    kept = np.arange(table.rows)[encoded.rows]
+    if ids is not None and job.matching.join == "equal" and len(kept) < table.rows:
+        faults.append(_unlabelled(table, part, kept))
+    if faults:
+        raise _refusal(faults, [])
+    for text in notes:
+        note(text)
+    rows = _with_all_features(encoded, job, part)
+    return replace(
+        rows, ids=None if ids is None else [ids[row] for row in kept.tolist()], echoed=as_written(table, echoed)
+    )
+
+
+def _parts(job: Job) -> list[_Part]:
+    if not job.matching.holders:
+        return [_Part(job.schema, job.id_columns, {n: n for n in schema_names(job.schema)}, bool(job.id_columns))]
+    parts = []
+    for holder in job.matching.holders:
+        in_file = {name: holder.name_in_file(name) for name in holder.columns}
+        in_job = {file_name: name for name, file_name in in_file.items()}
+        parts.append(_Part(renamed(job.schema, in_file), holder.id_columns or job.id_columns, in_job, False))
+    return parts
+
+
+def _whose(table: RawTable, parts: list[_Part], party: int | None, use: Use) -> _Part:
+    """The parties may have changed places since the job was merged, if their files can always be told apart."""
+    own, other = parts[(party or 0) % len(parts)], parts[((party or 0) + 1) % len(parts)]
+    holds_both = not own.fit(table, use)[1] and own.features and own.features.isdisjoint(other.features)
+    if other.fit(table, use) <= own.fit(table, use) or holds_both:
+        return own
+    if party is not None and own.features == other.features:
+        raise InputError(
+            f"{table.name} has the columns that the job expects of party {1 - party}.\nRun it with --id {1 - party}, "
+            "or merge the jobs in the other order. The files' features have the same names, so the order counts."
+        )
+    return other
+
+
+def _ids(table: RawTable, job: Job, part: _Part, reading: ReadOptions) -> tuple[list[str] | None, list[str]]:
+    """Each row's id in the spelling that is compared, and a message for each fault."""
+    if not part.id_columns:
+        return None, []
+    try:
+        ids = Ids.of(table, part.id_columns)
+    except InputError as error:
+        return None, [str(error)]
+    ignore, way_out = job.matching.ignore, "remove {} from `ignore` under [ids] in the job"
+    if job.format < FORMAT:
+        ignore = () if any(table.find(name, "--text") in ids.columns for name in reading.text) else ignore
+        way_out = "both parties must give --text for the id column"
+    compared = ids.compared(ignore)
+    return compared, list(ids.faults(compared, ignore, way_out))
+
+
+def _unlabelled(table: RawTable, part: _Part, kept: Array) -> str:
+    first = int(np.setdiff1d(np.arange(table.rows), kept)[0])
+    return (
+        f"{table.place(table.find(part.schema.label, 'the label'), first)}: the label is missing.\n"
+        "The job needs equal sets of ids, so fill it in, or have both parties remove the row."
+    )
+
+
+def _with_all_features(encoded: Encoded, job: Job, part: _Part) -> Rows:
+    """The features that another party holds are zeros."""
+    values, missing = encoded.values, encoded.missing
+    held = tuple(part.in_job[name] for name in encoded.held)
+    if len(values) < len(job.schema.features):
+        own = [feature.column.name in held for feature in job.schema.features]
+        shape = len(own), values.shape[1]
+        values, missing = np.zeros(shape, np.int64), np.zeros(shape, np.bool_)
+        values[own], missing[own] = encoded.values, encoded.missing
+    labels = encoded.labels if job.schema.label in held else None
+    return Rows(values, missing, labels, encoded.weights, columns=held if job.id_columns else ())
+
+
+def _mending(job: Job, part: _Part, mended: Schema) -> list[str]:
+    """The lines of the job file that change, under their sections' headings."""
+    columns = {column.name: column for column in renamed(mended, part.in_job).columns}
+    schema = replace(
+        job.schema,
+        columns=tuple(columns.get(column.name, column) for column in job.schema.columns),
+        classes=mended.classes,
+        label_bound=mended.label_bound,
+        weight_bound=mended.weight_bound,
+    )
+    before, after = (job_text(Job(one, format=job.format)).splitlines() for one in (job.schema, schema))
+    lines, heading = list[str](), ""
+    for old, new in zip(before, after, strict=True):
+        if new.startswith("["):
+            heading = new.partition(" ")[0]
+        elif new != old:
+            lines += [new] if heading in lines else [heading, new]
+    return lines
+
+
+def _refusal(messages: list[str], mending: list[str]) -> InputError:
+    if len(messages) > 1:
+        messages = [f"the data does not fit the job, in {len(messages):,} ways.", *messages]
+    if mending:
+        advice = "Correct the data, or replace these lines in the job file and give the new job to every role:"
+        messages = [*messages, advice, "", *mending]
+    return InputError("\n".join(messages))

@@ -1,0 +1,125 @@
+"""What the two parties do about their ids before the dealer is asked: match them, or go on from a stored table."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from arbor.errors import InputError
+from arbor.job import Job
+from arbor.pooling.by_columns import compare_ids
+from arbor.pooling.holdings import Statement
+from arbor.pooling.joining import Matched, joined_rows, label_holder
+from arbor.pooling.rows import Rows, Use
+from arbor.pooling.tables import checked_table
+from arbor.roles.messages import swap
+from arbor.roles.observer import Observer
+from arbor.roles.refresh import refreshed
+from arbor.storage import container
+from arbor.storage.files import make_folder
+from arbor.tasks import Order, kind_of_task
+from arbor.tasks.budget import check_join_fits
+from arbor.tasks.task import Hand
+from arbor_net.cost import Cost
+from arbor_net.errors import MismatchError
+from arbor_net.link import Link
+from arbor_net.scheduler import Scheduler
+from arbor_net.trace import Trace
+from arbor_protocols.blocks.match import Pairing, rounds_to_match
+from arbor_protocols.core.benes import inverse
+from arbor_protocols.core.runtime import Runtime
+from arbor_protocols.trees.table import AnyTable
+
+_FILE = "joined.table"
+_SPELLING = (
+    "Check that both files spell their ids alike, and that the id columns are the right ones. "
+    "`ignore` under [ids] in the job says which differences do not count."
+)
+
+
+class _Pair(Runtime):
+    """A party that only swaps messages with the other. It has no masks, and so needs neither dealer nor transfers."""
+
+    def __init__(self, party: int, peer: Link, trace: Trace | None, after_round: Callable[[], None]) -> None:
+        super().__init__(Scheduler(peer, trace=trace, after_round=after_round))
+        self.party = party
+
+
+class Place(NamedTuple):
+    """Where our share of the joined table is kept until the model is whole. `source` stands for job and data."""
+
+    folder: Path
+    source: bytes
+
+
+class Join:
+    """One party's way to the joined table. `statements` are both parties', party 0's first."""
+
+    def __init__(self, job: Job, party: int, statements: Sequence[Statement], peer: Link, observer: Observer) -> None:
+        self.matched: Matched | None = None  # if the ids were matched in this run, and the sets differ
+        self.cost, self.seconds = Cost(), 0.0
+        self._job, self._party, self._statements, self._peer, self._observer = job, party, statements, peer, observer
+        self._sizes = statements[0]["rows"], statements[1]["rows"]
+        self._place: Place | None = None
+        self._stored: AnyTable | None = None
+
+    async def settle(self, order: Order, rows: Rows, place: Place | None, trace: Trace | None) -> Order:
+        """`order` is that for equal sets of ids. Gives the one for the sets as they are."""
+        use, self._place = kind_of_task(order.task).use, place
+        if place and (stored := await self._take_up(place, use)):
+            self._observer.note("going on from the matched rows that both parties hold")
+            self._stored = stored
+            return replace(order, rows=stored.values.shape[1], ids=self._sizes, joined=True)
+        assert rows.ids is not None
+        if not (pairing := await self._match(rows.ids, trace)):
+            return order
+        self.matched = Matched(self._party, rows, pairing, self._statements)
+        count = joined_rows(self._job, use, self._sizes, pairing.matches, label_holder(self._job, self._statements))
+        return replace(order, rows=count, ids=self._sizes)
+
+    def hand_over(self, hand: Hand) -> None:
+        hand.table, hand.matched, self._stored, self.matched = self._stored, self.matched, None, None
+        if hand.matched:
+            hand.places = inverse(hand.matched.pairing.own_shuffle)
+
+    async def keep(self, hand: Hand, attempt: bytes) -> None:
+        """Stores the table that was just joined. It holds no id, and alone it is noise, to the dealer too."""
+        if self._place:
+            hand.table = await refreshed(hand.table, self._peer)
+            make_folder(self._place.folder)
+            fields = {"source": self._place.source, "attempt": attempt, "table": hand.table}
+            container.store(self._place.folder / _FILE, "table", fields)
+
+    async def _take_up(self, place: Place, use: Use) -> AnyTable | None:
+        """Our stored share, if the other party holds the one from the same attempt."""
+        attempt, table = b"", None
+        with suppress(InputError), container.reading(place.folder / _FILE, "table") as fields:
+            if fields["source"] == place.source:
+                attempt, table = (
+                    bytes.fromhex(fields["attempt"].hex()),
+                    checked_table(fields["table"], self._job.schema, use),
+                )
+        theirs = await swap(self._peer, {"joined": attempt}, {"joined": bytes})
+        return table if theirs["joined"] == attempt else None
+
+    async def _match(self, ids: Sequence[str], trace: Trace | None) -> Pairing | None:
+        sizes, observer, began = self._sizes, self._observer, time.perf_counter()
+        if sizes[0] != sizes[1]:
+            check_join_fits(self._job, sizes)
+        observer.begin_matching(rounds_to_match(sizes) + (sizes[0] == sizes[1]) * rounds_to_match((1, 1)))
+        runtime = _Pair(self._party, self._peer, trace, observer.advance)
+        pairing = await runtime.run(compare_ids(ids, sizes), self._job.forms)
+        self.cost, self.seconds = runtime.cost, time.perf_counter() - began
+
+        matches, lists = (
+            pairing.matches if pairing else sizes[0],
+            f"party0 has {sizes[0]:,} ids and party1 {sizes[1]:,}",
+        )
+        if not matches:
+            raise MismatchError(f"no id matches: {lists}, and they share none.\n{_SPELLING}")
+        observer.note(f"{matches:,} ids match: {lists}" if matches > 1 else f"1 id matches: {lists}")
+        if 10 * matches <= min(sizes) or matches == 1 < min(sizes):
+            observer.note(f"warning: that is very few. {_SPELLING}")
+        return pairing

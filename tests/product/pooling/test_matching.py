@@ -1,0 +1,213 @@
+"""Parties whose sets of ids differ get the model, the score and the predictions of the table joined in the clear."""
+
+import csv
+import hashlib
+import json
+import random
+import re
+from dataclasses import replace
+
+import pytest
+
+from arbor.job.matching import Holder, Matching
+from arbor.storage import container
+from arbor.tasks import Order
+from arbor.tasks.plan import plan
+from arbor_protocols.trees.settings import Settings
+from tests.support.uniformity import flaws
+from tests.support.world import NUMBERS, PARTIES, only, patients, succeed, write_table
+
+TRAIN = "--data", "data.csv", "--out", "model", "--json"
+USE = "--data", "data.csv", "--model", "model", "--task"
+COLUMNS = ("age", "outcome"), ("dose", "ward")
+WIDTH = Settings(model="dt", depth=3, bins=4, binning="width")
+BOOSTED = Settings(model="gb", trees=3, depth=2, bins=4, binning="width", min_leaf=2)
+
+
+def hold(world, first, second, columns=COLUMNS):
+    """Gives each party its columns of these rows, in an order of its own. Returns the rows as they are written."""
+    files = [random.Random(role).sample(rows, len(rows)) for role, rows in zip(PARTIES, (first, second), strict=True)]
+    for role, rows, names in zip(PARTIES, files, columns, strict=True):
+        world.give(role, only(rows, "id", *names))
+    return files
+
+
+def beside(rows, others, columns):
+    """A left join in the clear: `columns` are blank in the rows that `others` lack."""
+    return [row if row in others else row | dict.fromkeys(columns, "") for row in rows]
+
+
+def cost(report):
+    return {name: report[name] for name in ("rows", "rounds", "bytes")}
+
+
+@pytest.fixture
+def world(world):
+    world.agree(id_column="id", predictions_to="both")
+    return world
+
+
+@pytest.mark.parametrize(
+    ("stop", "start", "settings"),
+    [(31, 30, None), (45, 15, None), (45, 15, WIDTH), (60, 20, BOOSTED), (60, 0, None)],
+    ids=["one", "half", "half-dt", "within-gb", "all"],
+)
+def test_the_model_is_that_of_the_inner_join_and_costs_what_was_planned(world, stop, start, settings):
+    world.agree(settings=settings or world.job.settings)
+    hold(world, world.rows[:stop], world.rows[start:])
+    roles = world.run(*TRAIN)
+    assert world.model() == world.twin(world.rows[start:stop])
+    sizes = ("--ids", f"{stop},{60 - start}") if stop - start < 60 else ()
+    assert cost(json.loads(roles["party0"].out)) == cost(world.plan(*sizes, rows=stop - start))
+    for role in PARTIES:
+        assert re.search(f"{stop - start} ids? match.* party0 has {stop} ids and party1 {60 - start}", roles[role].err)
+        assert ("spell their ids alike" in roles[role].err) == (stop - start == 1)
+        assert "P0" not in roles[role].err
+        assert world.stored(role) == [f"{role}.model"]
+
+
+@pytest.mark.parametrize("keeper", [0, 1])
+def test_left_keeps_all_of_the_label_holders_rows(world, keeper):
+    step = -1 if keeper else 1
+    holders = tuple(Holder(names) for names in COLUMNS[::step])
+    world.agree(ids=Matching("left", holders=holders))
+    kept, other = world.rows[15:], world.rows[:45]
+    hold(world, *(kept, other)[::step], COLUMNS[::step])
+    world.run()
+    assert world.model() == world.twin(beside(kept, other, COLUMNS[1]))
+
+
+@pytest.mark.parametrize("dealer", [True, False], ids=["dealer", "no dealer"])
+def test_numbers_and_weights_are_joined_too(world, dealer):
+    if not dealer:
+        world.drop_dealer()
+    world.agree(schema=NUMBERS)
+    rows = patients(more=True)
+    hold(world, rows[:50], rows[10:], [("dose", "share"), ("ward", "stay", "age")])
+    roles = world.run(*TRAIN, *(() if dealer else ("--seed", 11)))
+    assert world.model() == world.twin(rows[10:50])
+    assert cost(json.loads(roles["party0"].out)) == cost(world.plan("--ids", "50,50", rows=40))
+
+
+def test_left_refuses_weights_that_an_unmatched_row_would_lack(world):
+    world.agree(schema=NUMBERS, ids=Matching("left"))
+    rows = patients(more=True)
+    hold(world, rows[:50], rows[10:], [("dose", "share"), ("ward", "stay", "age")])
+    world.start_all()["party0"].fails('"share" are not with the label')
+
+
+def test_rows_without_a_label_are_left_out_of_the_match(world):
+    hold(world, [row | {"outcome": ""} for row in world.rows[:5]] + world.rows[5:], world.rows)
+    world.run()
+    assert world.model() == world.twin(world.rows[5:])
+
+
+def test_an_asker_gets_a_line_for_each_of_its_rows_and_the_score_is_of_the_match(world):
+    hold(world, world.rows, world.rows)
+    world.run()
+    model, new = world.model(), patients(30, seed=1)
+    files = hold(world, new[:20], new[8:])
+    for receivers in ("both", "party1"):
+        world.agree(predictions_to=receivers)
+        roles = world.run(*USE, "predict", "--id-column", "id")
+        for party, role in enumerate(PARTIES):
+            joined = beside(files[party], files[1 - party], set(COLUMNS[1 - party]) - {"outcome"})
+            labels = model.predict(write_table(world.folder / "joined.csv", joined))
+            lines = [["id", "prediction"], *([row["id"], label] for row, label in zip(joined, labels, strict=True))]
+            assert list(csv.reader(roles[role].out.splitlines())) == (lines if receivers in ("both", role) else [])
+
+    labels = model.predict(write_table(world.folder / "joined.csv", new[8:20]))
+    score = json.loads(world.run(*USE, "evaluate", "--json")["party0"].out)
+    hits = sum(label == row["outcome"] for label, row in zip(labels, new[8:20], strict=True))
+    assert (score["rows"], score["accuracy"]) == (12, hits / 12)
+
+
+def test_selection_runs_on_the_match(world):
+    hold(world, world.rows[:50], world.rows[10:])
+    assert json.loads(world.run(*TRAIN, "--task", "select")["party1"].out)["rows"] == 40
+    assert {sum(tree.counts) for tree in world.model().trees} == {32}
+
+
+def test_an_empty_match_is_an_error_for_both(world):
+    hold(world, world.rows[:30], world.rows[30:])
+    roles = world.start_all()
+    for role in PARTIES:
+        roles[role].fails("no id matches", "spell their ids alike")
+        assert not world.stored(role)
+    assert roles["dealer"].status == 1
+
+
+def test_each_party_has_its_own_id_columns_spelling_and_names(world):
+    holders = Holder(("age", "outcome")), Holder(("dose", "ward"), ("clinic", "no"), (("dose", "age"),))
+    world.agree(id_column=("site", "number"), ids=Matching(holders=holders))
+    numbered = list(enumerate(world.rows))
+    first = [{"site": f"St {n % 2}", "number": f"{n // 2:04}"} | only([row], *COLUMNS[0])[0] for n, row in numbered]
+    second = [{"no": n // 2 + 0.0, "clinic": f"ST{n % 2}", "age": r["dose"], "ward": r["ward"]} for n, r in numbered]
+    world.give("party1", first[:50])  # the parties have changed places, too
+    world.give("party0", second[10:])
+    world.run()
+    assert world.model() == world.twin(world.rows[10:50])
+
+
+def test_an_offline_dealer_is_told_the_sizes_that_the_parties_count(world):
+    hold(world, world.rows[:45], world.rows[20:])
+    counting = succeed({role: world.start(role, "--data", "data.csv", "--count") for role in PARTIES})
+    assert "--rows 25 --ids 45,40" in counting["party0"].out == counting["party1"].out
+
+    def train(*sizes):
+        world.start("dealer", "--offline", "material", "--force", *sizes).succeeds()
+        return {
+            role: world.start(role, *TRAIN, "--material", f"../dealer/material/{role}.material") for role in PARTIES
+        }
+
+    for process in train("--rows", 26, "--ids", "45,40").values():
+        process.fails("another shape")
+    assert container.kind_of(world.folder / "dealer/material/party0.material") == "material"
+    succeed(train("--rows", 25, "--ids", "45,40"))
+    assert world.model() == world.twin(world.rows[20:45])
+
+
+def interrupt(world, rows):
+    """Cuts the parties' link in the second of three boosted trees."""
+    world.agree(settings=BOOSTED)
+    order = Order("train", rows, ids=(50, 50))
+    whole, rest = (plan(world.job, replace(order, finished=done)).cost.bytes["party1"] for done in ((), (0,)))
+    relay = world.relay("party1", "party0")
+    relay.stall(after=rest + (whole - rest) // 2)
+    roles = world.start_all()
+    for role in PARTIES:
+        roles[role].says("1 of 3")
+    relay.cut()
+    for process in roles.values():
+        process.fails()
+    world.agree()
+
+
+def test_an_interrupted_training_resumes_without_matching_again_from_files_that_hold_no_id(world):
+    hold(world, world.rows[:50], world.rows[10:])
+    interrupt(world, 40)
+    for role in PARTIES:
+        folder = world.folder / role / "model" / f"{role}.waves"
+        stored = b"".join(path.read_bytes() for path in folder.iterdir())
+        for name in (spelt.encode() for row in world.rows for spelt in (row["id"], row["id"].lower())):
+            assert name not in stored and hashlib.sha256(name).digest()[:8] not in stored
+        with container.reading(folder / "joined.table", "table") as fields:
+            assert fields.keys() == {"source", "attempt", "table"}
+            assert not flaws([part.data.tobytes() for part in fields["table"]], [])
+
+    for process in map(world.run().get, PARTIES):
+        assert "going on from the matched rows" in process.err and "going on from 1 of 3" in process.err
+        assert "ids match" not in process.err
+    assert world.model() == world.twin(world.rows[10:50])
+
+
+@pytest.mark.parametrize("loss", ["data", "table"])
+def test_after_a_new_match_no_earlier_tree_is_used(world, loss):
+    hold(world, world.rows[:50], world.rows[10:])
+    interrupt(world, 40)
+    start = 5 if loss == "data" else 10
+    hold(world, world.rows[:50], world.rows[start:])
+    if loss == "table":
+        (world.folder / "party1/model/party1.waves/joined.table").unlink()
+    assert "going on" not in world.run()["party0"].err
+    assert world.model() == world.twin(world.rows[start:50])
