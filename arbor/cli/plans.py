@@ -28,6 +28,7 @@ def show_plans(job: Job, order: Order, asked_by_party1: int, link: tuple[float, 
         note(f"This job cannot run {_WAYS[not job.dealer]}, because {error}")
     if plans[job.dealer].chained and job.workers > 1:
         note(NO_WORKERS)
+    _compare_with_naming(job, order, plans[job.dealer], link)
     if as_json:
         figures = {dealer: _figures(found, link) for dealer, found in plans.items()}
         ways = {"dealer": job.dealer, "with_dealer": figures.get(True), "without_dealer": figures.get(False)}
@@ -39,6 +40,16 @@ def show_plans(job: Job, order: Order, asked_by_party1: int, link: tuple[float, 
     for name in columns[0]:
         click.echo(f"{name:<9} {''.join(f'{column[name]:<30}' for column in columns)}".rstrip())
     note(f"Memory is for each process. Time is at {link[0] / 1e6:g} Mbit/s and a round trip of {link[1] * 1e3:g} ms.")
+
+
+def _compare_with_naming(job: Job, order: Order, found: Plan, link: tuple[float, float]) -> None:
+    """A run takes its forms from the link in the job, and not from the one that the plan's flags ask about."""
+    named = replace(job, bandwidth=link[0], latency=link[1])
+    if job.format > 1 and named != job and (other := plan(named, order)).seconds(*link) < 0.9 * found.seconds(*link):
+        note(
+            f"With this `bandwidth` and `latency` under [run] in the job, it would take {other.cost.rounds:,} rounds "
+            f"and about {math.ceil(other.seconds(*link)):,} seconds."
+        )
 
 
 def _figures(found: Plan, link: tuple[float, float]) -> dict[str, Any]:

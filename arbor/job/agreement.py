@@ -68,8 +68,13 @@ class Job:
 
     @property
     def forms(self) -> Forms:
-        """Of the gates. All roles find the same, since they follow from the terms."""
+        """Of the gates, unless a task finds others faster on a link that `is_far`."""
         return FIRST if self.format == 1 else NEAR
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the job names a link that is slower than the default, that of a local network."""
+        return self.bandwidth < Job.bandwidth or self.latency > Job.latency
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {

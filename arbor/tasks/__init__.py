@@ -1,13 +1,18 @@
 """What a run can compute: one file a task."""
 
+from dataclasses import replace
+
+from arbor.errors import InputError
 from arbor.job import Job
+from arbor.tasks.cost import count, seconds
 from arbor.tasks.evaluate import Evaluate
 from arbor.tasks.order import Order
 from arbor.tasks.own_protocol import OwnProtocol
 from arbor.tasks.predict import Predict
 from arbor.tasks.select import Select
-from arbor.tasks.task import Task
+from arbor.tasks.task import Hand, Task
 from arbor.tasks.train import Train
+from arbor_protocols.core.forms import FAR
 
 __all__ = [
     "TASKS",
@@ -35,7 +40,23 @@ def protocol_named(task: str | None) -> str | None:
 
 
 def task_of(job: Job, order: Order) -> Task:
-    """Refuses what cannot fit, before memory is taken for it."""
-    task = kind_of_task(order.task)(job, order)
+    """In the forms that suit the job's link. Refuses what cannot fit, before memory is taken for it."""
+    kind = kind_of_task(order.task)
+    task = kind(job, order)
     _ = task.memory
+    if job.is_far and (not kind.needs_table or _far_is_faster(kind, job, replace(order, finished=()))):
+        return kind(job, order, FAR)
     return task
+
+
+def _far_is_faster(kind: type[Task], job: Job, order: Order) -> bool:
+    """By the plan of the whole task, so that every role finds the same, and so does a run that is resumed."""
+
+    def planned(task: Task) -> float:
+        _ = task.memory
+        return seconds(count(task, task.own_acts(), Hand()), job.bandwidth, job.latency)
+
+    try:
+        return planned(kind(job, order, FAR)) < planned(kind(job, order))
+    except InputError:  # the larger tournaments do not fit the memory
+        return False

@@ -6,6 +6,7 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.pooling.joining import join_memory
 from arbor.units import format_size, rough_size
+from arbor_protocols.core.forms import Forms
 from arbor_protocols.trees.layout import INTERPRETER, Layout, TooLargeError, fit
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import Settings
@@ -25,12 +26,12 @@ def check_sampling(job: Job, settings: Settings) -> None:
         )
 
 
-def layout_of(job: Job, settings: Settings, rows: int, *, beside: int = 0, workers: int = 1) -> Layout:
+def layout_of(job: Job, settings: Settings, rows: int, forms: Forms, *, beside: int = 0, workers: int = 1) -> Layout:
     """`beside` is the memory that the task holds for something else meanwhile."""
     check_sampling(job, settings)
     recipe = recipe_of(job, settings, rows)
     try:
-        return fit(recipe, job.memory - beside, workers, job.forms, job.dealer)
+        return fit(recipe, job.memory - beside, workers, forms, job.dealer)
     except TooLargeError as error:
         flags = "--depth or --bins, use --split binary" if recipe.branches > 2 else "--depth"
         flags += {"dt": "", "gb": " or --bins"}.get(settings.model, ", lower --features or --trees")

@@ -1,4 +1,4 @@
-"""The cost of a run, without data: its acts are played on placeholders, and only counted."""
+"""What a run will need, found without data: its exact rounds and bytes, and estimates of its memory and time."""
 
 from dataclasses import dataclass, replace
 
@@ -6,16 +6,14 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.pooling.by_columns import compare_ids, matches_ids
 from arbor.pooling.joining import joined_rows
-from arbor.tasks import Order, Select, Task, Train, kind_of_task, task_of
+from arbor.tasks import Order, Select, Train, kind_of_task, task_of
 from arbor.tasks.budget import check_join_fits
+from arbor.tasks.cost import count, seconds
 from arbor.tasks.task import Hand
 from arbor_net import loop
 from arbor_net.cost import Cost
 from arbor_protocols.core.runtime import Runtime
-from arbor_protocols.core.two_party import TwoPartyPlanner
 
-# How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks it.
-_WITH_DEALER, _WITHOUT_DEALER = (220e6, 0.0004), (100e6, 0.001)
 _SECONDS_AN_ID = 0.0001  # both parties blind at once; see `tools/bench matching`
 
 
@@ -29,19 +27,13 @@ class Plan:
     blinded: int = 0  # the ids of both parties, if they are matched
 
     def seconds(self, bandwidth: float, round_trip: float) -> float:
-        """An estimate, for links of `bandwidth` bits a second each way. The dealer sends while the parties talk."""
-        sent, rounds = self.cost.bytes, self.cost.rounds / self.workers
-        bytes_a_second, seconds_a_round = _WITH_DEALER if sent["dealer"] else _WITHOUT_DEALER
-        computing = sum(sent.values()) / bytes_a_second / self.workers + rounds * seconds_a_round
-        computing += self.blinded * _SECONDS_AN_ID
-        talking = rounds * round_trip / 2 + 8 * max(sent["party0"], sent["party1"]) / bandwidth
-        return computing + max(talking, 8 * sent["dealer"] / 2 / bandwidth)
+        return seconds(self.cost, bandwidth, round_trip, self.workers) + self.blinded * _SECONDS_AN_ID
 
 
 def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
     task = task_of(job, order)
     waves = sum(act.wave is not None for act in task.acts)
-    cost = loop.run(_count(task, Hand(asked_by_party1=asked_by_party1)))
+    cost = count(task, task.acts, Hand(asked_by_party1=asked_by_party1))
     if task.needs_table and matches_ids(job) and not order.joined:
         cost += loop.run(_count_matching(job, order))
     memory = max(task.memory, check_join_fits(job, order.ids)) if order.ids else task.memory
@@ -52,7 +44,7 @@ def plan(job: Job, order: Order, asked_by_party1: int = 0) -> Plan:
 def count_rounds(job: Job, order: Order) -> int | None:
     """For a progress bar, once the ids are matched. A protocol of the user's own is not run twice."""
     task = task_of(job, order)
-    return loop.run(_count(task, Hand())).rounds if task.needs_table else None
+    return count(task, task.acts, Hand()).rounds if task.needs_table else None
 
 
 def expected_order(job: Job, order: Order, model_rows: int | None = None, selected: bool = False) -> Order:
@@ -81,14 +73,3 @@ async def _count_matching(job: Job, order: Order) -> Cost:
     first, second = order.ids or (order.rows, order.rows)
     await (planner := Runtime()).run(compare_ids([], (first, second), equal=not order.ids), job.forms)
     return planner.cost
-
-
-async def _count(task: Task, hand: Hand) -> Cost:
-    total, known = Cost(), dict[object, Cost]()
-    for act in task.acts:
-        kind = act.name if act.like is None else ("like", act.like)
-        if kind not in known:
-            await task.perform(act, hand, planner := Runtime() if task.job.dealer else TwoPartyPlanner())
-            known[kind] = planner.cost
-        total += known[kind]
-    return total

@@ -13,6 +13,7 @@ from arbor.tasks.order import Order
 from arbor.tasks.task import Act, Hand, party_named
 from arbor.tasks.with_model import UsesModel
 from arbor_net.scheduler import gather
+from arbor_protocols.core.forms import Forms
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.gates.io import reveal
 from arbor_protocols.trees.predict import predict
@@ -23,9 +24,9 @@ class Predict(UsesModel):
     use = Use("predict", labelled=False, clamped=True)
     takes_proba = True
 
-    def __init__(self, job: Job, order: Order) -> None:
+    def __init__(self, job: Job, order: Order, forms: Forms | None = None) -> None:
         check_proba(job.schema, order.proba)
-        super().__init__(job, order)
+        super().__init__(job, order, forms)
 
     def own_acts(self) -> list[Act]:
         return [Act("predict", self._predict)]

@@ -22,7 +22,7 @@ class Select(MakesModel):
     def layouts(self) -> list[Layout]:
         """One for each setting that is tried."""
         beside = self._beside
-        return [layout_of(self.job, choice, self._kept, beside=beside) for choice in self.job.tried]
+        return [layout_of(self.job, choice, self._kept, self.forms, beside=beside) for choice in self.job.tried]
 
     @cached_property
     def recipes(self) -> list[Recipe]:

@@ -15,6 +15,7 @@ from arbor.pooling.joining import Matched, join
 from arbor.pooling.rows import Use
 from arbor.pooling.tables import placeholder_table
 from arbor.tasks.order import Order
+from arbor_protocols.core.forms import Forms
 from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.core.shares import Bits
@@ -70,8 +71,8 @@ class Task(ABC):
     makes_model: ClassVar[bool] = False  # --out
     takes_proba: ClassVar[bool] = False  # --proba
 
-    def __init__(self, job: Job, order: Order) -> None:
-        self.job, self.order = job, order
+    def __init__(self, job: Job, order: Order, forms: Forms | None = None) -> None:
+        self.job, self.order, self.forms = job, order, forms or job.forms
 
     @abstractmethod
     def own_acts(self) -> list[Act]:
@@ -129,7 +130,7 @@ class Task(ABC):
         return [Act("align", _align, check=self._insist_on_same_ids)] * aligning + self.own_acts()
 
     async def perform(self, act: Act, hand: Hand, runtime: Runtime) -> Any:
-        return await runtime.run(act.play(hand), self.job.forms)
+        return await runtime.run(act.play(hand), self.forms)
 
     def take_table(self, hand: Hand) -> AnyTable:
         """Hands the table over, so that its memory is freed with the act's."""

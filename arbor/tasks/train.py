@@ -33,7 +33,7 @@ class Train(MakesModel):
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.job, self.job.settings, self.order.rows, workers=self.job.workers)
+        return layout_of(self.job, self.job.settings, self.order.rows, self.forms, workers=self.job.workers)
 
     @property
     def memory(self) -> int:

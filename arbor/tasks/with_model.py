@@ -10,6 +10,7 @@ from arbor.model.half import Half
 from arbor.tasks.budget import too_large
 from arbor.tasks.order import Order
 from arbor.tasks.task import Hand, Task
+from arbor_protocols.core.forms import Forms
 from arbor_protocols.core.two_party import workspace
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import TooLargeError
@@ -46,10 +47,10 @@ class MakesModel(Task):
 class UsesModel(Task):
     needs_model = True
 
-    def __init__(self, job: Job, order: Order) -> None:
+    def __init__(self, job: Job, order: Order, forms: Forms | None = None) -> None:
         outline = _outline(order.model, len(job.schema.classes))
         self.outline = outline._replace(has_ballots=outline.has_ballots and _knows_ballots(job))
-        super().__init__(job, replace(order, model=_described(self.outline)))
+        super().__init__(job, replace(order, model=_described(self.outline)), forms)
 
     @classmethod
     def describe(cls, model: Half) -> tuple[int, ...]:
@@ -75,7 +76,7 @@ class UsesModel(Task):
 
     @property
     def _other_memory(self) -> int:
-        return self.beside + (0 if self.job.dealer else workspace(self.job.forms))
+        return self.beside + (0 if self.job.dealer else workspace(self.forms))
 
     @cached_property
     def _fitted(self) -> tuple[Voting, int]:

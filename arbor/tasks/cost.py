@@ -1,0 +1,35 @@
+"""What acts cost, without data: they are played on placeholders, and only counted."""
+
+from collections.abc import Iterable
+
+from arbor.tasks.task import Act, Hand, Task
+from arbor_net import loop
+from arbor_net.cost import Cost
+from arbor_protocols.core.runtime import Runtime
+from arbor_protocols.core.two_party import TwoPartyPlanner
+
+# How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks it.
+_WITH_DEALER, _WITHOUT_DEALER = (220e6, 0.0004), (100e6, 0.001)
+
+
+def count(task: Task, acts: Iterable[Act], hand: Hand) -> Cost:
+    async def play() -> Cost:
+        total, known = Cost(), dict[object, Cost]()
+        for act in acts:
+            kind = act.name if act.like is None else ("like", act.like)
+            if kind not in known:
+                await task.perform(act, hand, planner := Runtime() if task.job.dealer else TwoPartyPlanner())
+                known[kind] = planner.cost
+            total += known[kind]
+        return total
+
+    return loop.run(play())
+
+
+def seconds(cost: Cost, bandwidth: float, round_trip: float, workers: int = 1) -> float:
+    """An estimate, for links of `bandwidth` bits a second each way. The dealer sends while the parties talk."""
+    sent, rounds = cost.bytes, cost.rounds / workers
+    bytes_a_second, seconds_a_round = _WITH_DEALER if sent["dealer"] else _WITHOUT_DEALER
+    computing = sum(sent.values()) / bytes_a_second / workers + rounds * seconds_a_round
+    talking = rounds * round_trip / 2 + 8 * max(sent["party0"], sent["party1"]) / bandwidth
+    return computing + max(talking, 8 * sent["dealer"] / 2 / bandwidth)
