@@ -59,7 +59,10 @@ def main():
         ]
         common.table(["data", "model", "arbor", "scikit-learn", "the paper"], rows)
         scores = np.array(
-            [[accuracies(roles, name, Settings.current(model=kind)) for kind in ("dt", "rf", "xt")] for name in DEFAULTS]
+            [
+                [accuracies(roles, name, Settings.current(model=kind)) for kind in ("dt", "rf", "xt")]
+                for name in DEFAULTS
+            ]
         )
     rows = [
         [name, *(f"{ours:.1f} / {theirs:.1f}" for ours, theirs in row)]

@@ -132,7 +132,8 @@ class _Signed(Wording):
         reach = max(abs(value - origin) for value in self._leaves[tree]) or 1
         offset = (centre(node)[0] - origin) / reach / 2
         colour = _colour(offset > 0)
-        return Face(verdict, self._size(node), colour, [Stretch(0.5 + min(offset, 0), 0.5 + max(offset, 0), colour)])
+        bar = [Stretch(0.5 + min(offset, 0), 0.5 + max(offset, 0), colour)] if abs(offset) > 0.002 else []
+        return Face(verdict, self._size(node), colour, bar)
 
 
 class _Means(_Signed):
@@ -159,9 +160,10 @@ class _Steps(_Signed):
 
     def __init__(self, model: Ensemble) -> None:
         super().__init__(model)
-        self.rule = "The prediction is the sum of the leaves that a row reaches."
+        self.rule = "The prediction is the sum of the leaves that a row reaches. The first tree's include the mean."
+        self._mean = 0 if self.names else centre(model.trees[0])[0]
         if self.names:
-            self.rule = f"The leaves that a row reaches add up to the log-odds of {self.names[-1]}."
+            self.rule = f"The leaves that a row reaches add up to the log-odds of the class {self.names[-1]}."
             self.measure = "loss"
 
     @property
@@ -169,7 +171,8 @@ class _Steps(_Signed):
         return super().legend or [("lowers it", _colour(0)), ("raises it", _colour(1))]
 
     def _face(self, tree: int, node: Node, voter: Node) -> Face:
-        return self._signed(tree, node, _short(centre(node)[0], 4, "+"), 0)
+        origin = self._mean if tree == 0 else 0
+        return self._signed(tree, node, _short(centre(node)[0], 4, "+"), origin)
 
 
 class _Logits(Wording):
