@@ -11,6 +11,7 @@ from arbor_protocols.core.hollow import Array
 from arbor_protocols.trees.settings import RATIO_BITS, Settings
 
 _LEAST_ROWS = 20
+_SAMPLE_ROWS = 4096
 _FEW_STEPS = 4  # of the 256 between which extra-trees cut
 _CURE = '--binning capped (binning = "capped" in a job of format 2)'
 
@@ -26,7 +27,7 @@ def cut_hints(rows: Rows, schema: Schema, tried: Sequence[Settings], cure: str =
             continue
         if settings.cuts_at_random or settings.binning == "width":
             parts = (1 << RATIO_BITS) // _FEW_STEPS if settings.cuts_at_random else settings.bins
-            crowded += [feature.name] * _is_crowded(np.sort(present), parts)
+            crowded += [feature.name] * _is_crowded(present, parts)
         elif 0 < np.count_nonzero(present > present.min()) * settings.bins < len(present):
             uncut.append(feature.name)
     if crowded:
@@ -41,7 +42,8 @@ def cut_hints(rows: Rows, schema: Schema, tried: Sequence[Settings], cure: str =
         )
 
 
-def _is_crowded(ordered: Array, parts: int) -> bool:
+def _is_crowded(values: Array, parts: int) -> bool:
     """Whether the middle nine tenths differ, but within one of so many equal parts of the range."""
-    margin = len(ordered) // 20
-    return bool(0 < (ordered[-1 - margin] - ordered[margin]) * parts < ordered[-1] - ordered[0])
+    sample = np.sort(values[:: 1 + len(values) // _SAMPLE_ROWS])
+    margin = len(sample) // 20
+    return bool(0 < (sample[-1 - margin] - sample[margin]) * parts < np.ptp(values))

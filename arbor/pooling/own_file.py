@@ -15,6 +15,7 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.job.keys import FORMAT
 from arbor.job.write import job_text
+from arbor.pooling.hints import cut_hints
 from arbor.pooling.rows import Rows, Use
 from arbor.schema import Schema
 from arbor_protocols.core.hollow import Array
@@ -74,6 +75,9 @@ def read_own(
     for text in notes:
         note(text)
     rows = _with_all_features(encoded, job, part)
+    if use.learns:
+        for hint in cut_hints(rows, job.schema, job.tried if use.task == "select" else [job.settings]):
+            note(hint)
     return replace(
         rows, ids=None if ids is None else [ids[row] for row in kept.tolist()], echoed=as_written(table, echoed)
     )
