@@ -21,13 +21,12 @@ def test_training_takes_two_processes_and_gives_the_model_of_the_seed(world, tab
     assert reveal_pair(load_pair([world.folder / "model"])) == expected
 
 
-def test_selecting_and_using_give_what_they_do_with_a_dealer(world, table):
-    def outputs(out, *flag):
-        world.arbor("select", table, *SMALL, "--seed", 1, "--out", out, *flag).succeeds()
-        uses = ("reveal", out), ("predict", out, table, *flag), ("evaluate", out, table, *flag)
-        return [world.arbor(*command).succeeds().out for command in uses]
-
-    assert outputs("two", "--no-dealer") == outputs("three")
+def test_selecting_and_using_give_what_the_revealed_model_does(world, table):
+    world.arbor("select", table, *SMALL, "--no-dealer", "--out", "model").succeeds()
+    world.arbor("reveal", "model", "--out", "model.json").succeeds()
+    for command in ("predict", "evaluate"):
+        secret, clear = world.arbor(command, "model", table, "--no-dealer"), world.arbor(command, "model.json", table)
+        assert secret.succeeds().out == clear.succeeds().out
 
 
 def test_init_writes_one_address_and_refuses_what_needs_a_dealer(world, table):

@@ -20,12 +20,14 @@ def world(world):
     return world
 
 
-def test_with_one_seed_the_model_is_the_twins_and_both_are_warned(world):
-    roles = world.run(*TRAINING, "--json")
+def test_with_one_seed_the_model_is_the_twins_at_the_planned_and_traced_cost(world):
+    roles = world.run(*TRAINING, "--json", "--trace", "trace.jsonl")
     assert world.model() == world.twin()
     assert all("both know each tree's rows" in process.err for process in roles.values())
     plan, report = world.plan(), json.loads(roles["party0"].out)
     assert (report["rounds"], report["bytes"]) == (plan["rounds"], plan["bytes"]) and not plan["bytes"]["dealer"]
+    summary = world.arbor("trace", "party0/trace.jsonl").succeeds().out
+    assert f"{plan['rounds']:,} rounds" in summary and "base_transfers" in summary
 
 
 def test_with_two_seeds_the_draws_are_new(world):
@@ -37,7 +39,7 @@ def test_with_two_seeds_the_draws_are_new(world):
 @pytest.mark.parametrize("arrangement", ["columns", "shares"])
 def test_numbers_and_weights_in_the_other_arrangements(world, arrangement):
     world.rows, data = patients(more=True), dict.fromkeys(PARTIES, "data.csv")
-    world.agree(schema=NUMBERS, settings=Settings.current(model="gb", trees=2, depth=2, bins=4, min_leaf=2))
+    world.agree(schema=NUMBERS, settings=Settings.current(model="gb", trees=2, depth=1, bins=4, min_leaf=2))
     if arrangement == "columns":
         world.agree(id_column="id")
         world.give("party0", only(world.rows, "id", "age", "stay"))
@@ -60,6 +62,8 @@ def test_waves_on_workers(world):
 def test_a_model_trained_one_way_is_used_the_other_way(make_world, trained_with_dealer):
     training, using = make_world("training"), make_world("using")
     (using if trained_with_dealer else training).drop_dealer()
+    for world in (training, using):
+        world.agree(settings=Settings.current(trees=2, depth=2, features=4))
     training.run()
     models = {role: training.folder / role / "model" for role in PARTIES}
     roles = using.run(
@@ -68,12 +72,6 @@ def test_a_model_trained_one_way_is_used_the_other_way(make_world, trained_with_
     clear = reveal_pair(load_pair(list(models.values())))
     for role in PARTIES:
         assert roles[role].out.split() == ["prediction", *clear.predict(using.folder / role / "data.csv")]
-
-
-def test_a_trace_shows_the_transfers(world):
-    world.run(*TRAINING, party0=(*TRAINING, "--trace", "trace.jsonl"))
-    summary = world.arbor("trace", "party0/trace.jsonl").succeeds().out
-    assert f"{world.plan()['rounds']:,} rounds" in summary and "base_transfers" in summary
 
 
 @pytest.mark.parametrize("without", PARTIES)

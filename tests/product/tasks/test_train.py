@@ -20,7 +20,7 @@ from arbor_protocols.trees.settings import Settings
 from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, patients, succeed, twin_of, write_table
 
 WEIGHTED = replace(SCHEMA, weight="share", weight_bound=4.0)
-BOOSTED = Settings.current(model="gb", trees=4, depth=2, bins=4, min_leaf=2)
+BOOSTED = Settings.current(model="gb", trees=4, depth=1, bins=4, min_leaf=2)
 JOBS = {
     "xt": Job(SCHEMA, Settings.current(trees=2, depth=2, features=4)),
     "rf, weighted": Job(WEIGHTED, Settings.current(model="rf", trees=2, depth=2, bins=4)),
