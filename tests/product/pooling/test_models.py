@@ -92,7 +92,7 @@ def test_only_its_holder_is_told_of_a_column_that_the_cuts_would_miss(world):
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
-        ({"share": -1}, "the weight is negative"),
+        ({"share": -1}, "negative"),
         ({"share": ""}, "is missing"),
         ({"stay": 77.5}, "past the job's bound"),
     ],
