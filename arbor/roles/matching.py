@@ -59,6 +59,7 @@ class Join:
 
     def __init__(self, job: Job, party: int, statements: Sequence[Statement], peer: Link, observer: Observer) -> None:
         self.matched: Matched | None = None  # if the ids were matched in this run, and the sets differ
+        self.attempt = b""  # the run that joined our stored table, whether or not the other party holds it
         self.cost, self.seconds = Cost(), 0.0
         self._job, self._party, self._statements, self._peer, self._observer = job, party, statements, peer, observer
         self._sizes = statements[0]["rows"], statements[1]["rows"]
@@ -94,15 +95,13 @@ class Join:
 
     async def _take_up(self, place: Place, use: Use) -> AnyTable | None:
         """Our stored share, if the other party holds the one from the same attempt."""
-        attempt, table = b"", None
+        table = None
         with suppress(InputError), container.reading(place.folder / _FILE, "table") as fields:
             if fields["source"] == place.source:
-                attempt, table = (
-                    bytes.fromhex(fields["attempt"].hex()),
-                    checked_table(fields["table"], self._job.schema, use),
-                )
-        theirs = await swap(self._peer, {"joined": attempt}, {"joined": bytes})
-        return table if theirs["joined"] == attempt else None
+                table = checked_table(fields["table"], self._job.schema, use)
+                self.attempt = bytes.fromhex(fields["attempt"].hex())
+        theirs = await swap(self._peer, {"joined": self.attempt}, {"joined": bytes})
+        return table if theirs["joined"] == self.attempt else None
 
     async def _match(self, ids: Sequence[str], trace: Trace | None) -> Pairing | None:
         sizes, observer, began = self._sizes, self._observer, time.perf_counter()

@@ -14,7 +14,7 @@ from arbor.model.half import Half
 from arbor.pooling import arrangement_of
 from arbor.pooling.by_columns import matches_ids
 from arbor.pooling.holdings import STATEMENT, Holdings, Statement
-from arbor.roles.checkpoints import Waves, discard_waves, lasting_terms, waves_folder
+from arbor.roles.checkpoints import Waves, lasting_terms, waves_folder
 from arbor.roles.commit import Earlier, commit, concluded
 from arbor.roles.crew import Crew
 from arbor.roles.draws import own_draws, tossed_draws
@@ -85,15 +85,14 @@ async def _play(
         return Result(order, order.rows, join.cost, join.seconds)
 
     task = task_of(job, order)
-    waves = _stored_waves(request, task, source, observer)
+    waves = _stored_waves(request, task, source, join.attempt, observer)
     if task.makes_model and (half := await concluded(request.earlier, waves.are_all_stored, peer)):
         observer.note("the stored halves belong together, so their training is complete. To train anew, add --force.")
         if dealer:
             await dealer.send_notice({})
         return Result(half, task.order.rows, Cost(), 0.0)
-    if join.matched and request.out:  # the rows come in a new order, which no earlier wave fits
-        discard_waves(request.out, request.party)
-        waves = _stored_waves(request, task, source, observer)
+    if not order.joined and (order.ids or join.attempt):  # the rows come in a new order, which no earlier wave fits
+        waves = _stored_waves(request, task, source, run if order.ids else b"", observer)
     theirs = await swap(peer, {"waves": waves.statement()}, {"waves": list})
     task.order = replace(task.order, finished=waves.keep_common(theirs["waves"]))
     hand = Hand(await _draws(request, task, peer, observer), request.party, run, model=request.model)
@@ -191,11 +190,15 @@ def _source(request: Request, statements: list[Statement]) -> dict[str, object]:
     return lasting_terms(request.job) | {"data": statements, "waves": None} | ours
 
 
-def _stored_waves(request: Request, task: Task, source: Callable[[], dict[str, object]], observer: Observer) -> Waves:
+def _stored_waves(
+    request: Request, task: Task, source: Callable[[], dict[str, object]], joined_in: bytes, observer: Observer
+) -> Waves:
+    """`joined_in` is the run that joined the rows, if one did."""
     sizes = [len(trees) for trees in task.waves]
     waves = Waves(len(sizes), observer.note, kind=task.wave_type, chained=task.chained)
     if request.out and sizes:
-        waves.store_in(waves_folder(request.out, request.party), fingerprint(source() | {"waves": sizes}))
+        grown_from = source() | {"waves": sizes} | ({"joined": joined_in} if joined_in else {})
+        waves.store_in(waves_folder(request.out, request.party), fingerprint(grown_from))
     return waves
 
 

@@ -1,18 +1,14 @@
-"""The walk-through of docs/matching.md, as it is written. Only the addresses change, to free ports on loopback."""
+"""The walk-through of docs/matching.md, for the tests and for its benchmark."""
 
 import csv
 import json
-import re
-import shlex
 import shutil
 from typing import NamedTuple
 
 import numpy as np
 
-from tests.support.forks import ROOT
-from tests.support.world import reserve, succeed, write_table
-
-_PLACES = {"The bank": "bank", "The partner": "partner", "The dealer": "third"}
+from tests.support.docs import on_loopback, run_block, send
+from tests.support.world import write_table
 
 
 class Outcome(NamedTuple):
@@ -24,51 +20,32 @@ class Outcome(NamedTuple):
     counted: str
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+def walk_through(world, bank, partner, settings=""):
+    """`bank` and `partner` are the rows of the same customers. Each loses a different tenth of them.
 
-
-def walk_through(world, bank, partner, patience=succeed):
-    """`bank` and `partner` are the rows of the same customers. Each loses a different tenth of them."""
-    for place in _PLACES.values():
+    `settings` are more flags for the model.
+    """
+    shutil.rmtree(world.folder / "dealer")
+    for place in ("a", "b", "dealer"):
         (world.folder / place).mkdir()
-    ids = np.random.default_rng(0).permutation(sorted(row["id"] for row in bank)).tolist()
-    tenth = len(ids) // 10
-    lost = set(ids[:tenth]), set(ids[tenth : 2 * tenth])
-    bank, partner = (
-        [row for row in rows if row["id"] not in gone] for rows, gone in zip((bank, partner), lost, strict=True)
-    )
+    tenths = np.array_split(np.random.default_rng(0).permutation(sorted(row["id"] for row in bank)), 10)
+    lost = [set(tenth.tolist()) for tenth in tenths[:2]]
+    bank = [row for row in bank if row["id"] not in lost[0]]
     held_out = bank[::5]
-    write_table(world.folder / "bank/customers.csv", [row for at, row in enumerate(bank) if at % 5])
-    write_table(world.folder / "bank/held-out.csv", held_out)
-    write_table(world.folder / "partner/customers.csv", partner)
+    write_table(world.folder / "a/customers.csv", [row for at, row in enumerate(bank) if at % 5])
+    write_table(world.folder / "a/held-out.csv", held_out)
+    write_table(world.folder / "b/customers.csv", [row for row in partner if row["id"] not in lost[1]])
 
-    def run(block):
-        """A comment says where the next lines run. The roles of one block run side by side, and all else in turn."""
-        roles, at = {}, ""
-        block = re.sub(r"\w+\.example\.org:\d+", lambda _: str(reserve(world)), block.replace("\\\n", ""))
-        for line in block.splitlines():
-            if line.startswith("# "):
-                at = _PLACES[line[2:]]
-            elif (words := shlex.split(line))[1] in ("party", "dealer"):
-                roles[at] = world.python(*words, at=at)
-            else:
-                world.python(*words, at=at).succeeds()
-        return patience(roles)
-
-    def send(source, *targets):
-        for target in targets:
-            shutil.copy(world.folder / source, world.folder / target)
-
-    init, merge, keys, train, evaluate, predict, count = blocks("matching.md", "sh")
-    run(init)
-    send("partner/partner.toml", "bank")
-    run(merge)
-    send("bank/job.toml", "partner", "third")
-    run(keys)
-    send("bank/party0.crt", "partner", "third")
-    send("partner/party1.crt", "bank", "third")
-    send("third/dealer.crt", "bank", "partner")
-    trained, score, predicting = run(train)["bank"].out, json.loads(run(evaluate)["bank"].out), run(predict)
-    predictions = list(csv.DictReader(predicting["bank"].out.splitlines()))
-    return Outcome(held_out, trained, score, predictions, predicting["partner"].out, run(count)["partner"].out)
+    init, merge, keys, train, evaluate, predict, count = on_loopback(world, "matching.md")
+    run_block(world, init.replace("--model gb", f"--model gb {settings}"))
+    send(world, "b/partner.toml", "a")
+    run_block(world, merge)
+    send(world, "a/job.toml", "b", "dealer")
+    run_block(world, keys)
+    send(world, "a/party0.crt", "b", "dealer")
+    send(world, "b/party1.crt", "a", "dealer")
+    send(world, "dealer/dealer.crt", "a", "b")
+    trained, score = run_block(world, train)[0].out, json.loads(run_block(world, evaluate)[0].out)
+    asker, other, _ = run_block(world, predict)
+    predictions = list(csv.DictReader(asker.out.splitlines()))
+    return Outcome(held_out, trained, score, predictions, other.out, run_block(world, count)[1].out)

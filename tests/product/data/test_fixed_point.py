@@ -44,7 +44,7 @@ def test_columns_match_by_name_in_any_order(run):
     assert encoded.values.tolist() == [[-1, -128, 80], [0, 0, 1], [1, 0, 0], [0, 0, 0]]
     assert encoded.values.dtype == np.int64 and encoded.values.flags.c_contiguous
     assert np.argwhere(encoded.missing).tolist() == [[0, 1]]
-    assert (encoded.labels.tolist(), encoded.ids, encoded.held) == ([1, 0, 0], None, ("dose", "ward", "y"))
+    assert (encoded.labels.tolist(), encoded.held) == ([1, 0, 0], ("dose", "ward", "y"))
 
 
 def test_absent_columns_are_named(run):

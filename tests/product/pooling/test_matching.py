@@ -5,6 +5,7 @@ import hashlib
 import json
 import random
 import re
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -211,3 +212,37 @@ def test_after_a_new_match_no_earlier_tree_is_used(world, loss):
         (world.folder / "party1/model/party1.waves/joined.table").unlink()
     assert "going on" not in world.run()["party0"].err
     assert world.model() == world.twin(world.rows[start:50])
+
+
+def test_two_runs_on_copies_of_one_material_store_unrelated_shares_of_the_table(world):
+    """Else a stored share would follow from the dealer's masks and the data, and give the data to the dealer."""
+    hold(world, world.rows[:50], world.rows[10:])
+    world.start("dealer", "--offline", ".", "--rows", 40, "--ids", "50,50").succeeds()
+    shares = []
+    for attempt in ("first", "second"):
+        for role in PARTIES:
+            folder = world.folder / role
+            shutil.rmtree(folder / f"{role}.spent", ignore_errors=True)
+            shutil.copy(world.folder / "dealer" / f"{role}.material", folder / "material")
+            for name in (attempt, f"{attempt}-kept"):
+                (folder / name).mkdir()
+            (folder / attempt / f"{role}.waves").symlink_to(f"../{attempt}-kept")  # a link is not cleared away
+        flags = "--data", "data.csv", "--out", attempt, "--material", "material"
+        succeed({role: world.start(role, *flags) for role in PARTIES})
+        with container.reading(world.folder / f"party0/{attempt}-kept/joined.table", "table") as fields:
+            shares.append([part.data.tobytes() for part in fields["table"]])
+    assert not flaws(*shares)
+
+
+def test_ids_stand_beside_the_predictions_of_a_split_by_rows(world):
+    world.agree(id_column=None, predictions_to="party1")
+    world.run()
+    lines = world.run(*USE, "predict", "--id-column", "id")["party1"].out.splitlines()
+    assert [line.split(",")[0] for line in lines] == ["id", *[""] * 25, *(row["id"] for row in world.rows[25:])]
+
+
+@pytest.mark.parametrize(
+    "flags", [("--rows", 51, "--ids", "50,60"), ("--rows", 50, "--ids", "50,60", "--task", "predict")]
+)
+def test_sizes_that_no_match_can_have_are_refused(world, flags):
+    world.arbor("plan", "job.toml", *flags).fails("does not follow from --ids", status=2)

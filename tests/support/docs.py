@@ -1,0 +1,40 @@
+"""Running the commands in the docs, as they are written there."""
+
+import re
+import shlex
+import shutil
+
+from tests.support.forks import ROOT
+from tests.support.world import reserve, succeed
+
+PLACES = {"Hospital A": "a", "Hospital B": "b", "The dealer": "dealer", "A data owner": "owner"}
+PLACES |= {"The bank": "a", "The partner": "b"}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def on_loopback(world, page):
+    """The page's commands, with free ports on loopback for its addresses."""
+    return [re.sub(r"\w+\.example\.org:\d+", lambda _: str(reserve(world)), block) for block in blocks(page, "sh")]
+
+
+def run_block(world, block, at=""):
+    """A comment says where the next lines run. The roles of one block run side by side, and all else in turn."""
+    roles, ended = {}, []
+    for line in block.replace("\\\n", "").splitlines():
+        if line.startswith("# "):
+            at = PLACES[line[2:]]
+        elif words := shlex.split(line, comments=True):
+            process = world.python(*(words[2:] if words[:2] == ["python", "-m"] else words), at=at)
+            if (words[0] == "python" or words[1] in ("party", "dealer")) and "--offline" not in words:
+                roles[len(roles)] = process
+            else:
+                ended.append(process.succeeds())
+    return [*ended, *succeed(roles).values()]
+
+
+def send(world, source, *targets):
+    for target in targets:
+        shutil.copy(world.folder / source, world.folder / target)
