@@ -134,7 +134,8 @@ async def _draws(request: Request, task: Task, peer: Link, observer: Observer) -
     if request.job.dealer or not task.makes_model:
         return own_draws(request.seed)
     draws = await tossed_draws(request.seed, peer, observer.note)
-    if draws.coin_key == draws.key and request.job.settings.takes_halves and not request.rehearsed:
+    takes_halves = any(settings.takes_halves for settings in (request.job.settings, *request.job.choices))
+    if draws.coin_key == draws.key and takes_halves and not request.rehearsed:
         observer.note(
             "warning: both parties gave the same --seed, so both know each tree's rows, and could work out the labels "
             "from a revealed forest. That suits a trial. For real data, give different seeds or none."
