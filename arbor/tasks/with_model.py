@@ -81,8 +81,9 @@ class UsesModel(Task):
     @cached_property
     def _fitted(self) -> tuple[Voting, int]:
         schema, memory = self.job.schema, self.job.memory - self._other_memory
+        sizes = self.order.rows, len(schema.features), Codes(schema.bits)
         try:
-            return fit_voting(self.outline, self.order.rows, len(schema.features), Codes(schema.bits), memory)
+            return fit_voting(self.outline, *sizes, memory, self.job.forms, self.order.proba)
         except TooLargeError as error:
             raise too_large(self.job, error.least + self._other_memory, "Give fewer rows at a time") from None
 

@@ -134,7 +134,12 @@ async def predict(forest: Forest | Model, x: Shared, voting: Voting, *, proba: b
         winner = (await weighted_sum(await argmax(scores[:, some]), list(range(classes)), ring))[None]
         return concatenate([winner, await _probabilities(tally.rows(some), ring)]) if proba else winner
 
-    return await in_parts(rows, voting.cells // (classes * (VOTE_BITS if proba else 4)), 1, of_rows)
+    return await in_parts(rows, voting.cells // cells_to_answer(classes, proba, model.values is not None), 1, of_rows)
+
+
+def cells_to_answer(classes: int, proba: bool, boosted: bool) -> int:
+    """Making one row's answer from its tally takes the memory of so many comparisons."""
+    return classes * (4 if not proba else 4 * VOTE_BITS if boosted else VOTE_BITS)
 
 
 async def _probabilities(tally: Tally, ring: Ring) -> Shared:

@@ -17,6 +17,7 @@ BENCHMARKS = (
     "scaling",
     "memory",
     "workers",
+    "using",
     "no_dealer",
     "reading",
 )

@@ -60,6 +60,7 @@ def test_the_other_party_cannot_tell_that_auc_has_no_value(world):
     assert seen[0][1:] == seen[1][1:]
     assert seen[0][1][-1] == "Done. This party does not learn the result."
     assert json.loads(roles["party0"].out) == {"rows": len(rows), "auc": None}
+    assert "auc has no value, as the rows are all of one class." in roles["party0"].err
 
 
 def test_weighted_numbers_without_a_dealer(world):

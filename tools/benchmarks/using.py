@@ -1,0 +1,63 @@
+"""What it costs to predict and to score with a default model that stays shared.
+
+That does not depend on the rows that trained it, so a sample trains it here.
+"""
+
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from sklearn.metrics import roc_auc_score, root_mean_squared_error
+
+from arbor.launch.rehearsal import Rehearsal
+from arbor.model.half import load_pair, reveal_pair
+from arbor.tasks import Evaluate, Order
+from arbor.tasks.plan import plan
+from arbor_protocols.trees.settings import Settings
+from tools.benchmarks import common
+from tools.benchmarks.memory import MIB, peaks
+
+FAR = {"bandwidth": 100e6, "latency": 0.04}
+JOBS = [("adult", "xt", "auc"), ("adult", "gb", "auc"), ("california-housing", "gb", "rmse")]
+
+
+def one_row(job, halves):
+    model, proba = Evaluate.describe(halves[0]), (False, True) if job.schema.classes else (False,)
+    costs = [plan(replace(job, **FAR), Order("predict", 1, model, flag)).cost for flag in proba]
+    return ["; ".join(str(cost.rounds) for cost in costs), common.megabytes(costs[0].bytes)]
+
+
+def all_rows(job, rows, path, halves, metric, folder):
+    began = time.perf_counter()
+    _, roles, report = peaks([sys.executable, "-m", "arbor", "evaluate", folder, path, "--metric", metric, "--json"])
+    seconds, model = time.perf_counter() - began, reveal_pair(halves)
+    if metric == "auc":
+        expected, within = roc_auc_score(rows.labels, model.predict_proba(path)[:, 1]), 1e-5
+    else:
+        within = 2.0**-job.schema.label_scale
+        expected = root_mean_squared_error(within * np.asarray(rows.labels), model.predict(path))
+    common.check(abs(report[metric] - expected) < within, f"the {metric} is not scikit-learn's")
+    planned = plan(replace(job, metrics=(metric,)), Order("evaluate", rows.size, Evaluate.describe(halves[0])))
+    cost = [f"{planned.cost.rounds:,}", common.megabytes(planned.cost.bytes), f"{seconds:.1f}"]
+    return [f"{rows.size:,}", metric, *cost, *(f"{size / MIB:,.0f}" for size in (planned.memory, roles[-1]))]
+
+
+def measure(name, kind, metric):
+    path, label = common.source(name)
+    job, rows = common.load(path, label)
+    job = replace(job, settings=Settings.current(model=kind))
+    with tempfile.TemporaryDirectory() as folder:
+        with Rehearsal() as roles:
+            roles.train(job, common.sample(rows, 500), seed=common.SEED, out=Path(folder))
+        halves = load_pair([Path(folder)])
+        return [name, kind, *one_row(job, halves)], [name, kind, *all_rows(job, rows, path, halves, metric, folder)]
+
+
+def main():
+    predicting, scoring = zip(*(measure(*job) for job in JOBS), strict=True)
+    common.table(["data", "model", "rounds for one row, far; with --proba", "MB"], predicting)
+    memory = ["plan, MiB", "largest role, MiB"]
+    common.table(["data", "model", "rows", "metric", "rounds", "MB", "whole command, s", *memory], scoring)
