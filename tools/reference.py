@@ -32,7 +32,7 @@ from arbor_protocols.trees.predict import Voting, predict, score
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.select import select_model
 from arbor_protocols.trees.settings import Settings
-from arbor_protocols.trees.table import Codes, Table
+from arbor_protocols.trees.table import Codes, Table, WeightedTable
 from arbor_protocols.trees.train import train
 
 PAGE = Path(__file__).parents[1] / "docs" / "protocols.md"
@@ -78,6 +78,12 @@ def training(paper: str, rows: int, columns: int, **options: Any) -> Case:
 def _selection(*parts: Any) -> Any:
     tried = Settings("dt", depth=1, bins=3, binning="width"), Settings(trees=2, depth=2, features=4)
     return select_model(Table(*parts), [layout(48, 4, settings) for settings in tried], Draws(0))
+
+
+def _selection_by_auc(*parts: Any) -> Any:
+    tried = (Settings(model, trees=1, depth=1, bins=2, binning="width") for model in ("dt", "gb"))
+    layouts = [Layout(Recipe(settings, 8, (True,), 2, Codes(8), weight_scale=0), 1) for settings in tried]
+    return select_model(WeightedTable(*parts), layouts, Draws(0), metric="auc")
 
 
 def _measuring(name: str, classes: int) -> Case:
@@ -166,6 +172,13 @@ CASES = [
     ),
     *(_measuring(name, classes=2) for name in ("confusion", "auc")),
     *(_measuring(name, classes=0) for name in ("mae", "r2")),
+    Case(
+        "select_model",
+        "",
+        "12 × 1 with weights, dt or gb by AUC",
+        _selection_by_auc,
+        [*table_of(12, 1), ((1, 12), int)],
+    ),
     Case("select_model", "its conclusion", "64 × 4, two settings", _selection, table_of(64, 4)),
 ]
 
