@@ -33,7 +33,7 @@ def train_twin(
     weights, settings = _weights(labels, weights, recipe), recipe.settings
     targets = np.eye(recipe.classes, dtype=np.int64)[labels] if recipe.classes else labels[:, None].astype(np.int64)
     base = 0 if recipe.classes else _nearest(int(weights @ labels), int(weights.sum()))
-    scores, trees = np.full((recipe.rows, recipe.outputs), base), []
+    scores, trees = np.full((recipe.rows, recipe.outputs), base), list[tuple[Array, ...]]()
     for tree, (features, thresholds, beyond, repeats) in enumerate(candidates(values, recipe, draws)):
         t, h = _gradients(targets, scores, recipe) if recipe.boosted else (targets, 1)
         members = np.column_stack([t * weights[:, None], h * weights, np.ones_like(weights)]) * repeats[:, None]

@@ -30,7 +30,7 @@ async def conjunctions(x: Bits, terms: Sequence[Term]) -> Bits:
     subsets = _larger_subsets(tuple(terms))
 
     def products() -> Array:
-        found = {(i,): row for i, row in enumerate(r)}
+        found: dict[Term, Array] = {(i,): row for i, row in enumerate(r)}
         for subset in subsets:
             found[subset] = found[subset[:-1]] & r[subset[-1]]
         return np.stack([found[subset] for subset in subsets])
@@ -38,7 +38,7 @@ async def conjunctions(x: Bits, terms: Sequence[Term]) -> Bits:
     dealt = await role.deal(Z2, (len(subsets), *r.shape[1:]), products)
     if is_hollow(dealt):
         return x.holding(hollow((len(terms), *r.shape[1:])))
-    shares = dict(zip(subsets, dealt, strict=True)) | {(i,): row for i, row in enumerate(r)}
+    shares: dict[Term, Array] = dict(zip(subsets, dealt, strict=True)) | {(i,): row for i, row in enumerate(r)}
 
     def product(of_values: Term, of_masks: Term) -> Array:
         """Each value is e XOR r, so its factor is taken apart in turn."""
@@ -46,7 +46,7 @@ async def conjunctions(x: Bits, terms: Sequence[Term]) -> Bits:
             return shares[of_masks]
         first, rest = of_values[0], of_values[1:]
         if rest or of_masks:
-            return product(rest, (*of_masks, first)) ^ (e[first] & product(rest, of_masks))
+            return np.asarray(product(rest, (*of_masks, first)) ^ (e[first] & product(rest, of_masks)))
         return np.asarray(r[first] if role.party else r[first] ^ e[first])
 
     return x.holding(np.stack([product(term, ()) for term in terms]))

@@ -125,8 +125,9 @@ async def _best_allowed(totals: Masked[Shared], sides: Masked[Shared], criterion
 
     scores, is_allowed = await gather(fractions(sides, criterion), allowed())
     nothing = [[[[0]]], [[[1]]]]
-    scores, unsplit = await gather(times(is_allowed, scores - nothing), _unsplit(totals, criterion))
-    return (await _highest(concatenate([unsplit[:, None], scores + nothing], axis=1), criterion))[1:]
+    kept, unsplit = await gather(times(is_allowed, scores - nothing), _unsplit(totals, criterion))
+    del scores
+    return (await _highest(concatenate([unsplit[:, None], kept + nothing], axis=1), criterion))[1:]
 
 
 def _highest(scores: Shared, criterion: Criterion) -> Awaitable[Bits]:

@@ -134,11 +134,11 @@ async def random_pool(prepared: Prepared, recipe: Recipe, draws: Draws, trees: r
         )
         return [steps.reshape(len(trees), own, -1)]
 
-    cuts, steps = await gather(
+    cuts, of_each_tree = await gather(
         _cut_points(prepared.grid, count, features, ratios, recipe.codes.difference), numeric_steps()
     )
     tests = stack([await drawn(features, (count,)), cuts]).T.reshape(len(trees), -1, 2)
-    return Pool([ladders[recipe.indicators, 1][None], *steps], tests, lambda: sorted_out()[0])
+    return Pool([ladders[recipe.indicators, 1][None], *of_each_tree], tests, lambda: sorted_out()[0])
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """The two forms in which models are held: with class counts in every node, or with values in the leaves."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 from arbor_protocols.core.shares import Shared, concatenate
 from arbor_protocols.trees.settings import VALUE_BITS
@@ -90,4 +90,4 @@ def levels(count: int, branches: int) -> list[slice]:
 
 
 def merge(forests: Sequence[F]) -> F:
-    return cast(F, type(forests[0])(*(concatenate(parts) for parts in zip(*forests, strict=True))))
+    return type(forests[0])(*(concatenate(parts) for parts in zip(*forests, strict=True)))
