@@ -136,7 +136,7 @@ def reveal(halves: tuple[Path, ...], form: str | None, out: Path | None, force: 
     model = (
         RevealedModel.load(halves[0])
         if len(halves) == 1 and _is_revealed(halves[0])
-        else reveal_pair(load_pair(halves))
+        else reveal_pair(load_pair(halves), lambda text: note(f"warning: {text}"))
     )
     if out:
         write_output(out, model.export(form))

@@ -102,7 +102,7 @@ class Material:
             raise MismatchError(f"{self._name}: was dealt by another version of arbor. Ask for new material.")
         with ExitStack() as on_failure:
             try:
-                masks = on_failure.enter_context(self._path.open("rb"))
+                masks: BinaryIO = on_failure.enter_context(self._path.open("rb"))
                 if _stamp(os.fstat(masks.fileno())) != self._stamp:  # the ledger would name other masks than these
                     raise RunError(f"{self._name}: has changed since it was checked. It is unused: start again.")
                 if linked := os.fstat(masks.fileno()).st_nlink > 1:
@@ -203,7 +203,7 @@ class _Replay(_File):
             raise EOFError
         if start + size < stop:
             self._extents.append((start + size, stop))
-        return size
+        return int(size)
 
     def close(self) -> None:
         self._file.close()

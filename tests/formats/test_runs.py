@@ -99,7 +99,7 @@ def test_the_plan_is_the_same(run):
     assert {name: planned[name] for name in run.record["cost"]} == run.record["cost"]
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning", "ignore:.*a bootstrap")
 def test_a_pickled_estimator_still_answers():
     folder = FIRST / "estimator"
     fitted = pickle.loads((folder / "fitted.pickle").read_bytes())
