@@ -83,13 +83,8 @@ def text_columns(names: Sequence[str], options: ReadOptions, schema: Schema | No
     return {index for index in found if index is not None}
 
 
-def expected_words(names: Sequence[str], options: ReadOptions, schema: Schema | None) -> Callable[[int, str], bool]:
-    """A test of whether a word in a column is data: one of the schema's categories, or perhaps an id."""
+def expected_words(names: Sequence[str], schema: Schema | None) -> Callable[[int, str], bool]:
+    """A test of whether a word is one of the schema's categories for the column in that place."""
     lexicon = Lexicon(names)
-    ids = {locate(name, lexicon, len(names)) for name in options.text}
-    texts = [column for column in (schema.columns if schema else ()) if column.kind == "text"]
-    if schema:  # any column that it does not learn from may hold the ids
-        learnt = {lexicon.find(column.name) for column in schema.columns if column.kind != "text"}
-        ids |= set(range(len(names))) - learnt - {lexicon.find(schema.label)}
-    known = {lexicon.find(column.name): Lexicon(column.categories) for column in texts if column.categories}
-    return lambda j, word: known[j].find(word) is not None if j in known else j in ids and " " not in word
+    known = {lexicon.find(c.name): Lexicon(c.categories) for c in (schema.columns if schema else ()) if c.categories}
+    return lambda column, word: column in known and known[column].find(word) is not None

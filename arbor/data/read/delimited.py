@@ -16,7 +16,7 @@ from arbor.data.read.dialect import SEPARATORS, detect_separator, proven_marks
 from arbor.data.read.foreign import refuse_text
 from arbor.data.read.heading import SAMPLE_ROWS, Heading, Row, find_heading
 from arbor.data.read.lines import Lines, open_lines
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.data.read.sieve import Sieve
 from arbor.errors import InputError
 from arbor.schema import Decimal
@@ -26,7 +26,7 @@ _SAMPLE_CELLS = 80_000
 _BULK = 1 << 19  # fewer characters than this take less time than loading Arrow does
 
 
-def read_delimited(file: TextFile, request: Request) -> RawTable:
+def read_delimited(file: TextFile, request: ReadRequest) -> RawTable:
     options, schema, skip = request.options, request.schema, request.options.skip_lines or 0
     with open_lines(file, skip) as lines:
         head = [line[0] for line in islice(re.finditer(r"(?m)^[^\S\n]*+\S.*", lines.rest()), SAMPLE_ROWS)]
@@ -67,7 +67,7 @@ def read_delimited(file: TextFile, request: Request) -> RawTable:
     return request.table(heading.names, collector.columns(), assumed=assumed, **more)
 
 
-def _label(heading: Heading, request: Request) -> set[int]:
+def _label(heading: Heading, request: ReadRequest) -> set[int]:
     """Classes are kept as words, but 1,0 among them is still a number with a decimal comma."""
     return {j for j, name in enumerate(heading.names) if request.schema and name == request.schema.label}
 
@@ -99,10 +99,10 @@ def _sample(rows: Iterator[Row]) -> list[Row]:
 
 
 def _collect(
-    lines: Lines, separator: str, heading: Heading, body: Sequence[Row], collector: Collector, request: Request
+    lines: Lines, separator: str, heading: Heading, body: Sequence[Row], collector: Collector, request: ReadRequest
 ) -> list[str]:
     """Gives the collector the table's rows, and returns the notes on what it skipped."""
-    width, expected = len(heading.names), expected_words(heading.names, request.options, request.schema)
+    width, expected = len(heading.names), expected_words(heading.names, request.schema)
     sieve = Sieve(request, heading, lambda j, word: word in collector.vocabularies.get(j, ()) or expected(j, word))
     fields = len(body[len(body) // 2].cells) if body else 0
     rows = (row for row in lines.rows(separator) if row.line > heading.ends)

@@ -7,12 +7,12 @@ import numpy as np
 
 from arbor.data.cells import naming
 from arbor.data.cells.table import Cells, Numbers, RawTable, Words
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.data.read.typed import cell_text, from_arrow, from_numpy, from_objects, spread
 from arbor.errors import InputError
 
 
-def read_array(source: Any, request: Request) -> RawTable:
+def read_array(source: Any, request: ReadRequest) -> RawTable:
     if hasattr(source, "toarray"):
         raise InputError("Sparse matrices are not supported.\nPass a dense array, from .toarray().")
     shape = InputError("The data must be a file, a DataFrame, or a 2-D array whose rows are equally long.")
@@ -30,7 +30,7 @@ def read_array(source: Any, request: Request) -> RawTable:
     return _table(header, array.shape, map(from_numpy, array.T), request)
 
 
-def read_frame(frame: Any, request: Request) -> RawTable:
+def read_frame(frame: Any, request: ReadRequest) -> RawTable:
     """A pandas DataFrame. Its index is no column, and the default names 0, 1, 2 count as no names."""
     header = None if list(frame.columns) == list(range(frame.shape[1])) else [str(label) for label in frame.columns]
     return _table(header, frame.shape, (_from_series(series) for _, series in frame.items()), request)
@@ -51,7 +51,7 @@ def _from_series(series: Any) -> Cells | None:
     return spread(distinct.tolist(), codes)
 
 
-def read_arrow(arrow: Any, request: Request) -> RawTable:
+def read_arrow(arrow: Any, request: ReadRequest) -> RawTable:
     # pandas stores its index last, where it would pass for the label. In CSV it comes first.
     index = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     names = arrow.column_names
@@ -60,7 +60,7 @@ def read_arrow(arrow: Any, request: Request) -> RawTable:
 
 
 def _table(
-    header: Sequence[str] | None, shape: Sequence[int], read: Iterable[Cells | None], request: Request
+    header: Sequence[str] | None, shape: Sequence[int], read: Iterable[Cells | None], request: ReadRequest
 ) -> RawTable:
     (rows, width), schema = shape, request.schema
     if not (rows and width):

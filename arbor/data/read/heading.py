@@ -12,7 +12,7 @@ from arbor.data.cells.numerals import UNITS, is_number, parse_number
 from arbor.data.cells.table import missing_under
 from arbor.data.cells.words import Lexicon, clean, fold
 from arbor.data.notes import listed
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.errors import InputError
 from arbor.schema import Schema
 
@@ -43,7 +43,7 @@ class Heading:
     summary: str
 
 
-def find_heading(sample: Sequence[Row], request: Request) -> Heading:
+def find_heading(sample: Sequence[Row], request: ReadRequest) -> Heading:
     """The heading that the first rows of a file suggest. `sample` holds text, and no blank row."""
     name = request.name
     if not sample:
@@ -73,7 +73,7 @@ def find_heading(sample: Sequence[Row], request: Request) -> Heading:
     return Heading(names, unnamed, header, body[0].line - 1, summary)
 
 
-def _names(header: Row | None, body: Sequence[Row], request: Request) -> tuple[tuple[str, ...], frozenset[int]]:
+def _names(header: Row | None, body: Sequence[Row], request: ReadRequest) -> tuple[tuple[str, ...], frozenset[int]]:
     options, schema, note, width = request.options, request.schema, request.note, _usual_width(body)
     if header and not naming.goes_by_position(header.cells, schema, note):
         row_names = width == len(header.cells) + 1 > 2 and _has_row_names(body, width)
@@ -85,6 +85,10 @@ def _names(header: Row | None, body: Sequence[Row], request: Request) -> tuple[t
         return in_order, frozenset()
     full = [row.cells for row in body if len(row.cells) == width]
     return naming.names_by_position(width, schema, lambda index: [cells[index] for cells in full]), frozenset()
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell.strip()]
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
@@ -102,8 +106,8 @@ def _has_row_names(body: Sequence[Row], width: int) -> bool:
 class _Probe:
     """The first rows of a file, judged by how they differ from the rows below them."""
 
-    def __init__(self, sample: Sequence[Row], request: Request) -> None:
-        while len(sample) > 2 and is_remark([cell for cell in sample[-1].cells if cell.strip()]):
+    def __init__(self, sample: Sequence[Row], request: ReadRequest) -> None:
+        while len(sample) > 2 and len(filled := _filled(sample[-1])) == 1 and is_remark(filled):
             sample = sample[:-1]
         self._sample = sample
         self.rows = len(sample)
@@ -194,14 +198,15 @@ class _Probe:
         return sum(any(other[j] == row[j] for other in self._rows[i + 1 :]) for j in self._textual if row[j])
 
     def _is_title(self, i: int) -> bool:
-        cells = [cell for cell in self._sample[i].cells if cell.strip()]
+        cells = _filled(self._sample[i])
         if self._width < 2 or is_value(clean(cells[0])):
             return False
         short = len(self._sample[i].cells) < self._width - 1 and len(cells) < max(self._filled - 1, 2)
         if short or (cells[0].startswith("#") and len(cells) < self._width):
             return True
         if self._request.every_row and self._request.schema and naming.is_positional(self._request.schema):
-            return is_remark(cells)  # else it may be a row with gaps
+            # Anything else may be a row with gaps.
+            return len(cells) == 1 and (len(self._sample[i].cells) < self._width or is_remark(cells))
         return len(cells) < 3 and 2 * len(cells) <= self._filled and not self._recurs(i)
 
     def _is_data(self, i: int) -> bool:

@@ -11,18 +11,18 @@ import numpy as np
 
 from arbor.data.cells.table import RawTable
 from arbor.data.read.frames import read_arrow
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.errors import InputError
 from arbor.text import printable
 
 
-def read_parquet(stream: IO[bytes], request: Request) -> RawTable:
+def read_parquet(stream: IO[bytes], request: ReadRequest) -> RawTable:
     with _explained(request.name):
         arrow = _load(stream, request, 0)
     return read_arrow(arrow, request)
 
 
-def read_folder(folder: Path, request: Request) -> RawTable:
+def read_folder(folder: Path, request: ReadRequest) -> RawTable:
     """The parts in the order of their names. A subfolder called `year=2024` gives its rows that column."""
     import pyarrow
 
@@ -73,7 +73,7 @@ def _explained(name: str) -> Iterator[None]:
         raise InputError(f"{name} is a damaged or incomplete Parquet file.\nGet a new copy of it.") from None
 
 
-def _load(stream: IO[bytes], request: Request, rows_before: int) -> Any:
+def _load(stream: IO[bytes], request: ReadRequest, rows_before: int) -> Any:
     """Nested columns are not read, and words stay in their dictionaries: either could be far larger than the file."""
     import pyarrow
     from pyarrow.parquet import ParquetFile

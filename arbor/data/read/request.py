@@ -10,7 +10,7 @@ from arbor.data.options import ReadOptions
 from arbor.schema import Schema
 
 
-class Request(NamedTuple):
+class ReadRequest(NamedTuple):
     """The arguments of `read_table`."""
 
     origin: Origin
@@ -23,7 +23,7 @@ class Request(NamedTuple):
     def name(self) -> str:
         return self.origin.name
 
-    def of_size(self, size: int) -> "Request":
+    def of_size(self, size: int) -> "ReadRequest":
         return self._replace(origin=Origin(self.name, size))
 
     def table(self, names: tuple[str, ...], columns: Sequence[Cells], **more: Any) -> RawTable:

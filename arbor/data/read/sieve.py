@@ -8,7 +8,7 @@ from arbor.data.cells.table import missing_under
 from arbor.data.cells.words import clean
 from arbor.data.notes import counted
 from arbor.data.read.heading import Heading, Row, is_remark, is_value
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.errors import InputError
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
@@ -23,7 +23,7 @@ class Sieve:
     `knows(column, word)` says whether a word is one that the column holds as data.
     """
 
-    def __init__(self, request: Request, heading: Heading, knows: Callable[[int, str], bool]) -> None:
+    def __init__(self, request: ReadRequest, heading: Heading, knows: Callable[[int, str], bool]) -> None:
         self._request = request
         self._knows = knows
         self._missing = missing_under(request.options, request.schema)
@@ -53,11 +53,7 @@ class Sieve:
         return passed
 
     def _repeats_header(self, cells: list[Any]) -> bool:
-        if (
-            len(self._header) < 2
-            or len(cells) < len(self._header)
-            or self._header[self._key] not in str(cells[self._key])
-        ):
+        if not 1 < len(self._header) <= len(cells) or self._header[self._key] not in str(cells[self._key]):
             return False
         return [clean(str(cell)).strip('"') for cell in cells[: len(self._header)]] == self._header
 
@@ -82,20 +78,10 @@ class Sieve:
 
     def finish(self, rows_so_far: int) -> tuple[list[Row], list[str]]:
         """The data among the last rows, and notes on all that was skipped."""
-        doubts = [doubt for _, doubt in self._held]
-        below = any(doubt in ("sparse", "remark", "total") for doubt in doubts)
-        last_data = max((i + 1 for i, held in enumerate(self._held) if self._is_data(*held, rows_so_far)), default=0)
-        if self._request.every_row and not below:
-            last_data = max((i + 1 for i, doubt in enumerate(doubts) if doubt == "blank"), default=0)
-        rows, notes = self.release(last_data), []
-        if self._headers:
-            notes.append(
-                f"Skipped {counted(len(self._headers), 'repeated header')}, the first on line {self._headers[0]}."
-            )
-        if self.skipped:
-            notes.append(
-                f"Skipped {counted(len(self.skipped), 'row')} without data, the first on line {self.skipped[0]}."
-            )
+        rows, notes = self.release(self._last_data(rows_so_far)), []
+        for lines, noun, lack in ((self._headers, "repeated header", ""), (self.skipped, "row", " without data")):
+            if lines:
+                notes.append(f"Skipped {counted(len(lines), noun)}{lack}, the first on line {lines[0]}.")
         for what, kinds in (("the totals on", ("total",)), ("the text below the table, from", ("sparse", "remark"))):
             if line := next((row.line for row, doubt in self._held if doubt in kinds), None):
                 notes.append(f"Skipped {what} line {line}.")
@@ -126,21 +112,33 @@ class Sieve:
             return "remark"
         if not present or any(map(is_value, present)) or (short and len(filled) > 1):
             return None
+        if len(filled) > 1 and filled[-1][0] == self._named[-1] and not words[0].endswith(":"):
+            return None  # it may have a label
         if is_remark(words):
-            return "remark" if sparse else "sparse"
-        return "sparse" if sparse else None
+            return "remark" if len(filled) == 1 or words[0].endswith(":") else "sparse"
+        return "sparse" if sparse and (filled[0][0] <= self._named[0] or self._held) else None
 
-    def _is_data(self, row: Row, doubt: Doubt, rows_so_far: int) -> bool:
-        """Whether a doubtful row at the foot is data after all."""
-        if doubt in ("empty", "blank"):
-            return False
-        filled = [(j, word) for j, cell in enumerate(row.cells[: self._width]) if (word := clean(str(cell)))]
-        known = any(self._knows(j, word) for j, word in (filled if doubt == "sparse" else filled[:1]))
-        if doubt == "total":
-            return known or rows_so_far < 2
-        if len(row.cells) < self.least_width:  # a footnote, or a row that was cut short and is then refused
-            return self._request.every_row and (known or (doubt == "sparse" and " " not in filled[0][1]))
-        return known or (doubt == "sparse" and self._request.every_row and self._held[0][1] in ("sparse", "blank"))
+    def _last_data(self, rows_so_far: int) -> int:
+        """How many of the doubtful rows at the foot it takes to include all that are data after all."""
+        every_row, count, met = self._request.every_row, 0, set[tuple[int, str]]()
+        for place, (row, doubt) in enumerate(self._held, 1):
+            if doubt in ("empty", "blank"):
+                continue
+            filled = [(j, word) for j, cell in enumerate(row.cells[: self._width]) if (word := clean(str(cell)))]
+            known = any(self._knows(*cell) for cell in (filled if doubt == "sparse" else filled[:1]))
+            token = doubt == "sparse" and " " not in filled[0][1]
+            if len(row.cells) < self.least_width:  # a footnote, or a row that was cut short and is then refused
+                data = every_row and (known or token)
+            elif doubt == "sparse":
+                may_be_id = token and self._request.schema is not None
+                data = known or may_be_id or (every_row and self._held[0][1] != "remark")
+            else:
+                data = known or (doubt == "total" and (filled[0] in met or rows_so_far + place < 3))
+            count = place if data else count
+            met.update(filled[:1])
+        if every_row and not met:  # with no footnote for them to set off, blank rows are rows of gaps
+            return max((place for place, (_, doubt) in enumerate(self._held, 1) if doubt == "blank"), default=0)
+        return count
 
     def _fitted(self, row: Row) -> Row:
         if len(row.cells) < self.least_width or any(str(cell).strip() for cell in row.cells[self._width :]):

@@ -16,7 +16,7 @@ from arbor.data.read.delimited import read_delimited
 from arbor.data.read.foreign import refuse_bytes
 from arbor.data.read.frames import read_array, read_arrow, read_frame
 from arbor.data.read.parquet import read_folder, read_parquet
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.data.read.workbook import read_workbook
 from arbor.errors import InputError
 from arbor.schema import Schema
@@ -44,7 +44,7 @@ def read_table(
         raise InputError(f"--years-from must be a year, such as 1930, not {options.years_from}.")
     is_path = isinstance(source, str | os.PathLike)
     origin = Origin(printable(str(source)) if is_path else "the table")
-    request = Request(origin, options, schema, schema is not None if every_row is None else every_row, note)
+    request = ReadRequest(origin, options, schema, schema is not None if every_row is None else every_row, note)
     if is_path:
         table = _read_path(Path(source), request)
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
@@ -57,7 +57,7 @@ def read_table(
     return table
 
 
-def _read_path(path: Path, request: Request) -> RawTable:
+def _read_path(path: Path, request: ReadRequest) -> RawTable:
     try:
         if path.is_dir():
             return read_folder(path, request)
@@ -69,7 +69,7 @@ def _read_path(path: Path, request: Request) -> RawTable:
         raise InputError(f"{request.name} cannot be read: {error.strerror or error}.") from None
 
 
-def _read_file(opener: Opener, request: Request, packing: str | None = None) -> RawTable:
+def _read_file(opener: Opener, request: ReadRequest, packing: str | None = None) -> RawTable:
     """`packing` names the compression that `opener` undoes, if any."""
     with unpacking(request.name, packing), opener() as stream:
         head = stream.read(4096)
@@ -90,7 +90,7 @@ def _read_file(opener: Opener, request: Request, packing: str | None = None) -> 
     return read_delimited(TextFile(request.origin, opener, request.options.encoding, packing), request)
 
 
-def _unpacked(stream: IO[bytes], request: Request) -> IO[bytes]:
+def _unpacked(stream: IO[bytes], request: ReadRequest) -> IO[bytes]:
     """A copy in memory, as these formats are not read from start to end."""
     copy = io.BytesIO()
     while copy.write(stream.read(1 << 20)):
@@ -99,7 +99,7 @@ def _unpacked(stream: IO[bytes], request: Request) -> IO[bytes]:
     return copy
 
 
-def _read_binary(head: bytes, stream: IO[bytes], request: Request, packing: str | None) -> RawTable:
+def _read_binary(head: bytes, stream: IO[bytes], request: ReadRequest, packing: str | None) -> RawTable:
     import zipfile
 
     if head.startswith(_PARQUET):

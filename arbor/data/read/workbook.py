@@ -16,7 +16,7 @@ from arbor.data.cells.words import Lexicon
 from arbor.data.limits import MAX_GROWTH
 from arbor.data.notes import counted, listed, shown
 from arbor.data.read.heading import SAMPLE_ROWS, Row, find_heading
-from arbor.data.read.request import Request
+from arbor.data.read.request import ReadRequest
 from arbor.data.read.sieve import Sieve
 from arbor.data.read.typed import cell_text, from_objects
 from arbor.errors import InputError
@@ -27,7 +27,7 @@ Range = tuple[tuple[int, int], tuple[int, int]]
 _ANY_MEMORY = 200 << 20
 
 
-def read_workbook(stream: IO[bytes], request: Request) -> RawTable:
+def read_workbook(stream: IO[bytes], request: ReadRequest) -> RawTable:
     title, merged, unsaved, grid = _read_sheet(stream, request)
     width = max(map(len, grid.values()), default=0)
     request.origin.check_shape(max(grid, default=0) - min(grid, default=0), width)
@@ -39,7 +39,7 @@ def read_workbook(stream: IO[bytes], request: Request) -> RawTable:
     heading = find_heading(list(islice(filled, SAMPLE_ROWS)), request)
     _fill(grid, merged, width, below=heading.ends)
 
-    expected, blank = expected_words(heading.names, request.options, request.schema), [""] * width
+    expected, blank = expected_words(heading.names, request.schema), [""] * width
     sieve = Sieve(request, heading, lambda j, word: expected(j, word) or any(row.cells[j] == word for row in rows))
     rows = sieve.data(Row(line, grid.get(line, blank)) for line in lines if line > heading.ends)
     last, notes = sieve.finish(len(rows))
@@ -73,7 +73,7 @@ def _fill(grid: dict[int, list[Any]], merged: list[Range], width: int, below: in
                     grid[line][left:end] = [cells[left]] * (end - left)
 
 
-def _read_sheet(stream: IO[bytes], request: Request) -> tuple[str, list[Range], list[str], dict[int, list[Any]]]:
+def _read_sheet(stream: IO[bytes], request: ReadRequest) -> tuple[str, list[Range], list[str], dict[int, list[Any]]]:
     """The sheet's title, its merged ranges, its formulas without a value, and by their lines its rows with cells."""
     stream.seek(0)
     content = stream.read()
@@ -112,7 +112,7 @@ def _ask(child: "subprocess.Popen[bytes]", question: object, name: str) -> Any:
     return answer
 
 
-def _choose_sheet(sheets: dict[str, bool], request: Request) -> str:
+def _choose_sheet(sheets: dict[str, bool], request: ReadRequest) -> str:
     """`sheets` says of each whether it is a candidate: visible, and holding a table."""
     titles, tables, wanted = [*sheets], [title for title in sheets if sheets[title]], request.options.sheet
     if wanted is not None:

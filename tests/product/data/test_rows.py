@@ -74,6 +74,7 @@ def test_a_row_without_a_label_gives_the_schema_no_word(learn):
         (NUMBERS, "name,age,w\nAl,30,1\nBo Li,,\nCy Young,,\n", [[30, 1], GAP, GAP]),
         (NUMBERS, "name,age,w\nAl,30,1\n,,\nBo,,\n", [[30, 1], GAP, GAP]),
         (NUMBERS, xlsx([["age", "w"], [], [30, 1], [], [70, 3]]), [GAP, [30, 1], GAP, [70, 3]]),
+        (NUMBERS, "name,age,w\nAl,30,1\nBo,70,3\nTotal,100,4\n", [[30, 1], [70, 3]]),
         (WORDS, "ward,w\nred,1\nred,2\ngreen,\n", [[0, 1, 1], [0, 1, 2], [0, 0, None]]),
         (WORDS, "ward,w\nred,1\nred,2\nTotal,3\n", [[0, 1, 1], [0, 1, 2], [1, 0, 3]]),
         (Schema((Column("age", bound=100),), "", ()), 'age\n\n30\n \n70\n""\n', [[None], [30], [None], [70], [None]]),
@@ -82,6 +83,11 @@ def test_a_row_without_a_label_gives_the_schema_no_word(learn):
 )
 def test_prediction_has_a_line_for_each_row(ask, schema, text, rows):
     assert ask(schema, text).rows == rows
+
+
+@pytest.mark.parametrize("last", [",c\n", "Total,a\nTotal,b\n", "Note: late,a\n"])
+def test_last_rows_that_only_resemble_a_foot_are_data(write, last):
+    assert read_table(write("ward,y\nred,a\nblue,b\nred,a\n" + last)).rows == 3 + last.count("\n")
 
 
 def test_a_last_row_with_just_an_id_is_a_row(write):
