@@ -58,6 +58,7 @@ class SecureEstimator(Parameters, BaseEstimator):  # type: ignore[misc]
         schema = data.infer_schema(table, None, bits=plain(self.bits), keep_all=True)
         if unused := sorted(set(table.names) - {column.name for column in schema.columns}):
             warnings.warn(f"Left out as empty, identifiers or free text: {listed(unused)}.", stacklevel=2)
+        table.remarks.tell(lambda text: warnings.warn(text, stacklevel=4), range(len(table.names)))
 
         counting = np.flatnonzero(weights)
         named = replace(schema, label=_free_name(y, "label", table.names, schema))

@@ -1,7 +1,6 @@
 """Reading, describing and encoding a large file, beside a pandas script that ends with the same matrix of floats."""
 
 import json
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from tools.benchmarks import common
 
-ROWS = int(os.environ.get("ARBOR_ROWS", 1_000_000))
+ROWS = 1_000_000
 # Each prints the mean of the first column, and the peak of its memory in KiB.
 _END = """
 import json, re

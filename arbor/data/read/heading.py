@@ -150,7 +150,10 @@ class _Probe:
     def holds_units(self, i: int) -> bool:
         """Whether row i has a word wherever the rows below it have numbers, and none of their categories."""
         words, values = self._tally(i)
-        if self._request.every_row and not any(re.fullmatch(_UNIT, cell.lower()) for cell in self._rows[i]):
+        may_have_id = self._request.has_ids and any(map(str.isalnum, (self._rows[i][j][:1] for j in self._textual)))
+        if (self._request.every_row or may_have_id) and not any(
+            re.fullmatch(_UNIT, cell.lower()) for cell in self._rows[i]
+        ):
             return False
         return words > 0 and sum(bool(self._rows[i][j]) for j in self._numeric) > 1 and not (values or self._recurs(i))
 

@@ -23,6 +23,11 @@ class ReadRequest(NamedTuple):
     def name(self) -> str:
         return self.origin.name
 
+    @property
+    def has_ids(self) -> bool:
+        """`read_with_ids` asks for them as text without categories. A row with an id must not get lost."""
+        return any(c.kind == "text" and not c.categories for c in (self.schema.columns if self.schema else ()))
+
     def of_size(self, size: int) -> "ReadRequest":
         return self._replace(origin=Origin(self.name, size))
 

@@ -130,7 +130,7 @@ class Sieve:
             if len(row.cells) < self.least_width:  # a footnote, or a row that was cut short and is then refused
                 data = every_row and (known or token)
             elif doubt == "sparse":
-                may_be_id = token and self._request.schema is not None
+                may_be_id = self._request.has_ids or (token and self._request.schema is not None)
                 data = known or may_be_id or (every_row and self._held[0][1] != "remark")
             else:
                 data = known or (doubt == "total" and (filled[0] in met or rows_so_far + place < 3))

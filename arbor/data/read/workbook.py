@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -33,15 +34,23 @@ def read_workbook(stream: IO[bytes], request: ReadRequest) -> RawTable:
     request.origin.check_shape(max(grid, default=0) - min(grid, default=0), width)
     for cells in grid.values():
         cells += [""] * (width - len(cells))
+    last_line = max(grid, default=0)
+    # Ranges that overlap could be filled without end.
+    spans = (
+        max(min(bottom, last_line) - top, 1) * max(min(right, width) - left, 1)
+        for (top, left), (bottom, right) in merged
+    )
+    request.origin.check_growth(8 * sum(spans))
     _fill(grid, merged, width, below=None)
-    lines = range(max(min(grid, default=1), (request.options.skip_lines or 0) + 1), max(grid, default=0) + 1)
+    lines = range(max(min(grid, default=1), (request.options.skip_lines or 0) + 1), last_line + 1)
     filled = (row for line in lines if line in grid and not (row := Row(line, [*map(cell_text, grid[line])])).blank)
     heading = find_heading(list(islice(filled, SAMPLE_ROWS)), request)
     _fill(grid, merged, width, below=heading.ends)
 
     expected, blank = expected_words(heading.names, request.schema), [""] * width
-    sieve = Sieve(request, heading, lambda j, word: expected(j, word) or any(row.cells[j] == word for row in rows))
-    rows = sieve.data(Row(line, grid.get(line, blank)) for line in lines if line > heading.ends)
+    seen = cache(lambda column: {row.cells[column] for row in rows})
+    sieve = Sieve(request, heading, lambda column, word: expected(column, word) or word in seen(column))
+    rows: list[Row] = sieve.data(Row(line, grid.get(line, blank)) for line in lines if line > heading.ends)
     last, notes = sieve.finish(len(rows))
     if not (rows := rows + last):
         raise InputError(f"{request.name} has column names but no rows.\nIf its only line is a row, add --no-header.")

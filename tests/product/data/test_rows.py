@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from arbor.data import ReadOptions, read_table
+from arbor.data.ids import read_with_ids
 from arbor.data.read import bulk, charset, delimited, lines
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
@@ -92,6 +93,11 @@ def test_last_rows_that_only_resemble_a_foot_are_data(write, last):
 
 def test_a_last_row_with_just_an_id_is_a_row(write):
     assert read_table(write("id,age\nP1,30\nP2,40\nP3,\n"), schema=NUMBERS, every_row=False).rows == 3
+
+
+def test_a_row_with_an_id_is_neither_units_nor_a_footnote(write):
+    path = write("id,age,w\nAB 1,unknown,unknown\nAB 2,30,1\nAB 3,40,2\nAB 4,50,3\nAB 5,60,4\nAB 6,,\n")
+    assert read_with_ids(path, ReadOptions(), NUMBERS, ["id"], every_row=False).rows == 6
 
 
 def test_prediction_keeps_the_first_rows_of_a_file_without_a_header(learn, ask):
