@@ -20,6 +20,7 @@ BENCHMARKS = (
     "using",
     "no_dealer",
     "reading",
+    "matching",
 )
 
 

@@ -2,55 +2,27 @@
 
 import json
 import re
-import shlex
 import shutil
 
 from arbor.model.revealed import RevealedModel
-from tests.support.forks import ROOT
-from tests.support.world import SCHEMA, only, patients, reserve, succeed, write_table
-
-PLACES = {"Hospital A": "a", "Hospital B": "b", "The dealer": "dealer", "A data owner": "owner"}
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def run_block(world, block, at=""):
-    """A comment says where the next lines run. The roles of one block run side by side, and all else in turn."""
-    roles, ended = {}, []
-    for line in block.replace("\\\n", "").splitlines():
-        if line.startswith("# "):
-            at = PLACES[line[2:]]
-        elif words := shlex.split(line, comments=True):
-            process = world.python(*(words[2:] if words[:2] == ["python", "-m"] else words), at=at)
-            if (words[0] == "python" or words[1] == "party") and "--offline" not in words:
-                roles[len(roles)] = process
-            else:
-                ended.append(process.succeeds())
-    return [*ended, *succeed(roles).values()]
-
-
-def send(world, source, *targets):
-    for target in targets:
-        shutil.copy(world.folder / source, world.folder / target)
+from tests.support.docs import PLACES, blocks, on_loopback, run_block, send
+from tests.support.world import SCHEMA, only, patients, reserve, write_table
 
 
 def test_the_walk_through(world):
     shutil.rmtree(world.folder / "dealer")
-    for place in PLACES.values():
+    for place in set(PLACES.values()):
         (world.folder / place).mkdir()
     rows, new = patients(1200), patients(9, seed=3)
     tables = {"a/visits": rows[:600], "a/sample": rows[-200:], "b/visits": rows[600:], "owner/clinic": new}
     for name, table in (tables | {"a/new": only(new, "age", "dose", "ward"), "b/held-out": new}).items():
         write_table(world.folder / f"{name}.csv", table)
-    steps = [
-        re.sub(r"\w+\.example\.org:\d+", lambda _: str(reserve(world)), block)
-        for block in blocks("deployment.md", "sh")
-    ]
-    init, keygen, train, reveal, share, predict, evaluate, deal, offline, init_two, two = steps
+    steps = on_loopback(world, "deployment.md")
+    init, merge, keygen, train, reveal, share, predict, evaluate, deal, offline, init_two, two = steps
 
-    plan = json.loads(run_block(world, init)[1].out)
+    run_block(world, init)
+    send(world, "b/b.toml", "a")
+    plan = json.loads(run_block(world, merge)[-1].out)
     send(world, "a/job.toml", "b", "dealer", "owner")
     run_block(world, keygen)
     send(world, "a/party0.crt", "b", "dealer")
