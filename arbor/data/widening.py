@@ -30,8 +30,8 @@ def widen(ours: Schema, theirs: Schema, names: tuple[str, str], note: Note) -> S
             f"{names[0]} and {names[1]} have no column in common.\n"
             "If the parties hold different columns of the same rows, run each `arbor init` with --id-column."
         )
-    classes, label_bound = _labels(*(_with_label(one, label) for one in (ours, theirs)), reading, names, note)
-    weight_bound = _higher("the weights", *(_weight_bound(one, weight) for one in (ours, theirs)), note)
+    classes, label_bound = _labels(_with_label(ours, label), _with_label(theirs, label), reading, names, note)
+    weight_bound = _higher("the weights", _weight_bound(ours, weight), _weight_bound(theirs, weight), note)
     return Schema(tuple(columns), label, classes, ours.bits, label_bound, weight, weight_bound, reading)
 
 

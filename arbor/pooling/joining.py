@@ -20,8 +20,8 @@ from arbor_protocols.trees.table import AnyTable, Codes, table_of
 
 Side = Sequence[Any]  # the parts of a table that has one party's columns
 
-# Measured: the copies of both sides that a party holds at the peak, and what Python takes for an id and its points.
-_COPIES, _BYTES_AN_ID = 4, 250
+# Copies of both sides at the peak, and Python's bytes for an id and its points. Fitted to `tools/bench matching`.
+_COPIES, _BYTES_AN_ID = 8, 550
 
 
 @dataclass(frozen=True, repr=False)

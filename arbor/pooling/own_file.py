@@ -10,6 +10,7 @@ from arbor.data import Encoded, Note, RawTable, ReadOptions, encode
 from arbor.data.cells.naming import schema_names
 from arbor.data.ids import Ids, as_written, read_with_ids
 from arbor.data.misfits import Misfits
+from arbor.data.notes import listed
 from arbor.data.widening import renamed
 from arbor.errors import InputError
 from arbor.job import Job
@@ -114,8 +115,9 @@ def _ids(table: RawTable, job: Job, part: _Part, reading: ReadOptions) -> tuple[
         return None, []
     try:
         ids = Ids.of(table, part.id_columns)
-    except InputError as error:
-        return None, [str(error)]
+    except InputError:
+        lacks = f"{table.name} lacks the job's id, {listed(part.id_columns)}. It has {listed(table.names, 12)}."
+        return None, [f"{lacks}\nRename it, or give this party an `id_column` of its own, as `arbor merge` does."]
     ignore, way_out = job.matching.ignore, "remove {} from `ignore` under [ids] in the job"
     if job.format < FORMAT:
         ignore = () if any(table.find(name, "--text") in ids.columns for name in reading.text) else ignore

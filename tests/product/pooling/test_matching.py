@@ -82,7 +82,8 @@ def test_left_keeps_all_of_the_label_holders_rows(world, keeper):
 def test_numbers_and_weights_are_joined_too(world, dealer):
     if not dealer:
         world.drop_dealer()
-    world.agree(schema=NUMBERS)
+    holders = Holder(("dose", "share")), Holder(("ward", "stay", "age"))
+    world.agree(schema=NUMBERS, ids=Matching(holders=holders))
     rows = patients(more=True)
     hold(world, rows[:50], rows[10:], [("dose", "share"), ("ward", "stay", "age")])
     roles = world.run(*TRAIN, *(() if dealer else ("--seed", 11)))

@@ -111,6 +111,10 @@ def test_all_missing_and_repeated_ids_are_listed_with_their_lines(read):
     assert 'line 7, column "id": the id "2" is also on line 6.' in message
 
 
+def test_a_file_without_the_id_column_is_told_the_way_out(read):
+    assert "an `id_column` of its own" in refusal(read, "customer,age\n1,1\n")
+
+
 def test_a_missing_label_is_refused_only_where_the_sets_must_be_equal(read):
     text = "id,outcome\n1,ill\n2,\n3,well\n"
     assert read(text).ids == ["1", "3"]
