@@ -52,8 +52,11 @@ class Run(ExitStack):
         }
 
     def assert_reveals_as_before(self, halves):
-        revealed = self.python(f"arbor reveal {halves}").succeeds().out
-        assert json.loads(revealed) == json.loads((self.folder / "model.json").read_text())
+        revealed = json.loads(self.python(f"arbor reveal {halves}").succeeds().out)
+        before = json.loads((self.folder / "model.json").read_text())
+        # Python rounds a sum of floats in another way from 3.12 on, which can move their last digit.
+        assert revealed.pop("importances") == pytest.approx(before.pop("importances"), abs=1e-14)
+        assert revealed == before
 
     def assert_ends_as_before(self, roles):
         succeed(roles)
