@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import os
 import tempfile
 import time
 from contextlib import contextmanager
@@ -31,6 +32,11 @@ def organisations():
         server.close()
 
 
+def _processor_seconds():
+    """Of the roles that have ended."""
+    return sum(os.times()[2:4])
+
+
 def match(ids, dealer):
     """Half of the ids match. The time runs from the start of the roles to their end, and includes reading the files."""
     values = common.generated(ids * 3 // 2, 20)
@@ -39,6 +45,7 @@ def match(ids, dealer):
         dict(zip(names, [f"C{at:09}", *row[:-1], int(row[-1])], strict=True)) for at, row in enumerate(values.tolist())
     ]
     held = [*COLUMNS[0], "y"], COLUMNS[1]
+    before = _processor_seconds()
     with organisations() as world:
         if not dealer:
             world.drop_dealer()
@@ -56,7 +63,7 @@ def match(ids, dealer):
         f"{ids:,}",
         "live" if dealer else "none",
         f"{seconds:.1f}",
-        f"{1e3 * seconds / ids:.2f}",
+        f"{_processor_seconds() - before:.1f}",
         common.megabytes(report["bytes"]),
     ]
 
@@ -75,6 +82,6 @@ def credit():
 
 def main():
     forks.PATIENCE = common.LIMIT
-    runs = [match(25_000, True), match(100_000, True), match(100_000, False)]
-    common.table(["ids a side", "dealer", "seconds", "ms an id", "MB"], runs)
+    runs = [match(25_000, True), match(100_000, True), match(25_000, False)]
+    common.table(["ids a side", "dealer", "seconds", "processor seconds", "MB"], runs)
     credit()
