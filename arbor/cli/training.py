@@ -22,7 +22,7 @@ from arbor.launch.cross_validation import cross_validate, lines_of
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.figures import Figures
 from arbor.pooling.hints import cut_hints
-from arbor.pooling.rows import Rows, rows_of
+from arbor.pooling.rows import Rows, check_room, rows_in_use, rows_of
 from arbor.roles.commit import check_model_place
 from arbor.roles.party import Result
 from arbor.roles.tracing import prepare_trace
@@ -55,7 +55,7 @@ def demo() -> None:
         from sklearn.datasets import load_breast_cancer
 
         cancer = load_breast_cancer()
-        schema, rows = _load(np.column_stack([cancer.data, cancer.target]), ReadOptions(), "last")
+        schema, rows = _load(np.column_stack([cancer.data, cancer.target]), ReadOptions(), "last", Job.memory)
         note("Two parties each hold half of the Wisconsin breast-cancer data, and a dealer holds none.")
         note("Five times, they train 50 extra-trees on secret shares of most rows, and score them on the rest.")
         job = Job(schema)
@@ -81,7 +81,10 @@ def train(
     """
     _check_places(out, trace, force)
     with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
-        schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
+        share = 1 - 1 / cv if cv and not out else 1
+        schema, rows = _load(
+            data, reading, label, memory, share, ignore=ignore, bits=bits, target=target, weight=weight
+        )
         job = Job(schema, flags.settings(schema), memory=memory, workers=workers, bandwidth=bandwidth, latency=latency)
         job = replace(job, dealer=not no_dealer)
         if trace and Train.uses_workers(job):
@@ -123,7 +126,9 @@ def select(
     _check_places(out, trace, force)
     changes = [flags.changed(text) for text in tries]
     with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
-        schema, rows = _load(data, reading, label, ignore=ignore, bits=bits, target=target, weight=weight)
+        schema, rows = _load(
+            data, reading, label, memory, 1 - held_out, ignore=ignore, bits=bits, target=target, weight=weight
+        )
         settings, choices = flags.settings(schema), tuple(one.settings(schema) for one in changes)
         job = Job(schema, settings, choices, held_out, memory=memory, bandwidth=bandwidth, latency=latency)
         with blaming("--metric"):
@@ -150,9 +155,13 @@ def _advise(flags: ModelFlags, tried: tuple[Settings, ...], schema: Schema, rows
         note("Each category is a 0/1 feature, which splits in two. Only numbers split into more branches.")
 
 
-def _load(source: Any, reading: ReadOptions, label: str, **describing: Any) -> tuple[Schema, Rows]:
+def _load(
+    source: Any, reading: ReadOptions, label: str, memory: int, share: float = 1, **describing: Any
+) -> tuple[Schema, Rows]:
+    """`share` is the part of the rows that one training takes."""
     table = read_table(source, reading, note=note if isinstance(source, Path) else lambda _: None)
     schema = infer_schema(table, label, note=note, **describing)
+    check_room(table, schema, int(share * rows_in_use(table, schema, Train.use)), memory)
     return schema, rows_of(table, schema, Train.use, note)
 
 

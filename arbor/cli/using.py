@@ -1,6 +1,7 @@
 """`arbor predict`, `evaluate`, `reveal` and `trace`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import click
 from arbor.cli import options
 from arbor.cli.console import Progress, note
 from arbor.cli.reading import read_options
-from arbor.data import ReadOptions, encode, feature_matrix, read_table
+from arbor.data import RawTable, ReadOptions, encode, read_table
 from arbor.data.ids import as_written, read_with_ids
 from arbor.errors import InputError, blaming
 from arbor.job import Job
@@ -20,7 +21,7 @@ from arbor.model.figures import in_the_clear
 from arbor.model.half import Half, load_pair, reveal_pair
 from arbor.model.predictions import beside_ids, predictions_csv
 from arbor.model.revealed import RevealedModel
-from arbor.pooling.rows import Rows, read_rows, rows_of
+from arbor.pooling.rows import check_room, rows_in_use, rows_of
 from arbor.roles.party import Result
 from arbor.storage import container
 from arbor.storage.files import check_free, is_replaceable, write_output
@@ -54,10 +55,10 @@ def predict(
     table = read_with_ids(data, reading, schema, id_columns, note, every_row=True)
     ids = as_written(table, id_columns)
     if isinstance(found, RevealedModel):
-        predicted, shares = found.answers(feature_matrix(table, schema, note))
+        predicted, shares = found.answers_from(found.table_scores(table, note))
         text = predictions_csv(schema.classes, predicted, shares if proba else None)
     else:
-        result = _in_secret(Predict, found, rows_of(table, schema, Predict.use, note), proba=proba, **run)
+        result = _in_secret(Predict, found, table, proba=proba, **run)
         text = Predict.report(Job(schema), result.value, result.rows, as_json=False)
     click.echo(beside_ids(text, ids), nl=False)
 
@@ -82,16 +83,15 @@ def evaluate(model: Path, data: Path, named: tuple[str, ...], as_json: bool, rea
     schema = found.schema if isinstance(found, RevealedModel) else found[0].schema
     with blaming("--metric"):
         job = Job(schema, metrics=checked_metrics(",".join(named).lower().replace(",", " ").split(), schema))
+    table = read_table(data, reading, schema=schema, every_row=False, note=note)
     if isinstance(found, RevealedModel):
-        table = read_table(data, reading, schema=schema, note=note)
-        known = encode(table, schema, labels=True, clamp=True, note=note)
+        known = encode(table, replace(schema, columns=()), labels=True, clamp=True, note=note)
         labels = known.labels if known.exact_labels is None else known.exact_labels
         assert labels is not None
-        scores = found.scores(feature_matrix(table, schema))[known.rows]
+        scores = found.table_scores(table, note)[known.rows]
         figures, rows = in_the_clear(job.opened_metrics, scores, labels), len(labels)
     else:
-        labelled = read_rows(data, schema, Evaluate.use, reading, note)
-        result = _in_secret(Evaluate, found, labelled, metrics=job.metrics, **run)
+        result = _in_secret(Evaluate, found, table, metrics=job.metrics, **run)
         figures, rows = result.value, result.rows
     for remark in Evaluate.remarks(figures):
         note(remark)
@@ -108,7 +108,10 @@ def _is_revealed(model: Path) -> bool:
     return model.is_file() and not container.kind_of(model) and model.suffix != ".model"
 
 
-def _in_secret(kind: type[Task], halves: tuple[Half, Half], rows: Rows, *, no_dealer: bool, **run: Any) -> Result:
+def _in_secret(kind: type[Task], halves: tuple[Half, Half], table: RawTable, *, no_dealer: bool, **run: Any) -> Result:
+    schema = halves[0].schema
+    check_room(table, schema, rows_in_use(table, schema, kind.use), run["memory"])
+    rows = rows_of(table, schema, kind.use, note)
     with Progress() as progress, Rehearsal(progress, dealer=not no_dealer) as roles:
         return roles.use(kind.use.task, halves, rows, **run)
 

@@ -5,7 +5,7 @@
 
 from arbor.data.cells.naming import is_positional, positional_name
 from arbor.data.cells.table import RawTable
-from arbor.data.fixed_point import Encoded, encode, feature_matrix
+from arbor.data.fixed_point import Encoded, encode, feature_matrices, feature_matrix
 from arbor.data.infer.survey import infer_schema
 from arbor.data.notes import Note
 from arbor.data.options import ReadOptions
@@ -20,6 +20,7 @@ __all__ = [
     "ReadOptions",
     "cell_text",
     "encode",
+    "feature_matrices",
     "feature_matrix",
     "infer_schema",
     "is_positional",

@@ -1,6 +1,7 @@
 """A table's rows under a schema: as fixed-point integers for the protocols, or as floats for a revealed model."""
 
 import difflib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -87,8 +88,9 @@ def encode(
     if weight is not None and weight in found:
         codes = weight_codes(read_values(table, found[weight], "number")[rows], schema, place(weight), note)
     values, missing = np.zeros(shape, np.int64), np.zeros(shape, np.bool_)
-    for features, indicators in _indicators(table, schema, found, rows, not clamp, note):
-        values[features] = indicators
+    for first, categories in _categories(table, schema, found, rows, not clamp, note):
+        known = np.flatnonzero(categories >= 0)
+        values[first + categories[known], known] = 1
     top = 2 ** (schema.bits - 1)
     coarse: list[str] = []
     for batch, numbers in _numbers(table, schema, found, rows, training=not clamp):
@@ -106,15 +108,24 @@ def encode(
 
 def feature_matrix(table: RawTable, schema: Schema, note: Note = silent) -> Floats:
     """One row for each row of the table and one column for each feature, in the file's units. NaN is missing."""
-    table = replace(table, schema=schema)
+    return next(feature_matrices(table, schema, note, math.prod(_shape(table, schema, table.rows))))
+
+
+def feature_matrices(table: RawTable, schema: Schema, note: Note, cells: int) -> Iterator[Floats]:
+    """The `feature_matrix` in pieces of about so many cells."""
+    table, width = replace(table, schema=schema), len(schema.features)
     found = find_columns(table, schema, label=False, partial=False)
-    matrix = np.empty(_shape(table, schema, table.rows)[::-1])
-    for features, indicators in _indicators(table, schema, found, slice(None), False, note):
-        matrix[:, features] = indicators.T
-    for batch, numbers in _numbers(table, schema, found, slice(None), training=False):
-        matrix[:, batch] = numbers.T
+    texts = list(_categories(table, schema, found, slice(None), False, note))
+    numeric = list(_numbers(table, schema, found, slice(None), training=False))
     table.remarks.tell(note, set(found.values()))
-    return matrix
+    for start in range(0, table.rows, size := max(1, cells // max(1, width))):
+        matrix = np.zeros((min(size, table.rows - start), width))
+        for first, categories in texts:
+            known = np.flatnonzero(categories[start : start + size] >= 0)
+            matrix[known, first + categories[start + known]] = 1
+        for batch, numbers in numeric:
+            matrix[:, batch] = numbers[:, start : start + size].T
+        yield matrix
 
 
 def find_columns(
@@ -182,10 +193,10 @@ def _loses_values(numbers: Floats, scales: Sequence[int]) -> NDArray[np.bool_]:
     return np.asarray(((numbers[:, 1:] > numbers[:, :-1]) & (codes[:, 1:] == codes[:, :-1])).any(axis=1))
 
 
-def _indicators(
+def _categories(
     table: RawTable, schema: Schema, found: dict[str, int], rows: Selection, strict: bool, note: Note
-) -> Iterator[tuple[slice, NDArray[np.bool_]]]:
-    """The features of each text column, and their 0/1 values."""
+) -> Iterator[tuple[int, Indices]]:
+    """For each text column, its first feature and each row's category, as `_match` gives it."""
     unseen = []
     end = 0
     for column in schema.columns:
@@ -203,7 +214,7 @@ def _indicators(
                     f"Correct it, or add it to `categories` for {shown(column.name)} in the job file, {NEW_JOB}."
                 )
             unseen.append(column.name)
-        yield slice(start, end), codes == np.arange(end - start)[:, None]
+        yield start, codes
     if unseen:
         note(f"Categories that the model has not seen match none of its own, in {listed(unseen)}.")
 

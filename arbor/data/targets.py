@@ -17,7 +17,7 @@ from arbor_protocols.trees.settings import LABEL_BITS, WEIGHT_BITS
 Place = Callable[[int], str]
 """Where the value with this index stands, for a message."""
 
-NEW_JOB = "and give the new job to both parties and the dealer"
+NEW_JOB = "and give the new job to every role"
 _LIGHT = 0.1  # a mean weight below this leaves boosting's branches short of the Hessian that they need
 
 

@@ -21,7 +21,7 @@ from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import Half, load_pair, reveal_pair, save_pair
 from arbor.model.revealed import RevealedModel
 from arbor.pooling.hints import cut_hints
-from arbor.pooling.rows import Rows, rows_of
+from arbor.pooling.rows import Rows, check_room, rows_of
 from arbor.schema import Schema, Target
 from arbor.tasks import Predict
 from arbor.tasks.budget import recipe_of
@@ -63,6 +63,7 @@ class SecureEstimator(Parameters, BaseEstimator):  # type: ignore[misc]
         counting = np.flatnonzero(weights)
         named = replace(schema, label=_free_name(y, "label", table.names, schema))
         schema, labels, label_type = self._labels(y, named, weights > 0)
+        check_room(table, schema, len(counting), parse_size(str(self.memory)))
         rows = rows_of(table, schema, Predict.use._replace(clamped=False))
         rows = replace(rows.take(counting) if len(counting) < rows.size else rows, labels=labels)
         if (weights[counting] != 1).any():
@@ -165,7 +166,11 @@ class SecureEstimator(Parameters, BaseEstimator):  # type: ignore[misc]
                     f"{self.n_features_in_} features as input."
                 )
             table = replace(table, names=half.inputs)
-        rows, memory = rows_of(table, half.schema, Predict.use), parse_size(str(self.memory))
+        memory, notes = parse_size(str(self.memory)), list[str]()
+        check_room(table, half.schema, table.rows, memory)
+        rows = rows_of(table, half.schema, Predict.use, notes.append)
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
         tests = sum(trees.thresholds.size for trees in (half.forest, half.values) if trees)
         with Rehearsal(processes=(rows.size + 100) * tests > _SMALL_JOB, dealer=bool(self.dealer)) as roles:
             return np.asarray(roles.use("predict", self.halves_, rows, memory=memory, proba=proba).value)

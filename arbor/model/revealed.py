@@ -1,8 +1,9 @@
 """A model that both parties agreed to open. It predicts in the clear."""
 
 import os
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +13,12 @@ from arbor.model import revealed_json
 from arbor.model.tree import LEAST_LOGIT, Ensemble, Floats, Node, sum_ballots
 from arbor.text import printable
 
+if TYPE_CHECKING:
+    from arbor.data import Note, RawTable
+
 __all__ = ["Node", "RevealedModel"]
+
+_CELLS_AT_ONCE = 1 << 24
 
 
 class RevealedModel(Ensemble):
@@ -76,7 +82,15 @@ class RevealedModel(Ensemble):
 
     def answers(self, matrix: ArrayLike) -> tuple[NDArray[Any], Floats | None]:
         """For each row of a matrix as for `scores`, its number, or the index of its class and its probabilities."""
-        scores = self.scores(matrix)
+        return self.answers_from(self.scores(matrix))
+
+    def table_scores(self, table: "RawTable", note: "Note") -> Floats:
+        """The `scores` of a table's rows, some at a time, as its categories could make a huge matrix."""
+        from arbor.data import feature_matrices
+
+        return np.concatenate(list(map(self.scores, feature_matrices(table, self.schema, note, _CELLS_AT_ONCE))))
+
+    def answers_from(self, scores: Floats) -> tuple[NDArray[Any], Floats | None]:
         if self.is_number:
             return scores[:, 0], None
         shares = 1 / (1 + np.exp(-np.maximum(scores, LEAST_LOGIT))) if self.boosted else scores
@@ -84,17 +98,24 @@ class RevealedModel(Ensemble):
 
     def predict(self, data: Any) -> NDArray[Any]:
         """The label or the number of each row of a file, a DataFrame or an array. The lowest class wins a tie."""
-        predicted, _ = self.answers(self._matrix(data))
+        predicted, _ = self.answers_from(self._read_scores(data))
         return predicted if self.is_number else np.array(self.classes)[predicted]
 
     def predict_proba(self, data: Any) -> Floats:
         """Each row's probabilities, in the order of `classes`."""
-        _, probabilities = self.answers(self._matrix(data))
+        _, probabilities = self.answers_from(self._read_scores(data))
         if probabilities is None:
             raise InputError("This model predicts a number, which has no probabilities. Use `predict`.")
         return probabilities
 
-    def _matrix(self, data: Any) -> Floats:
-        from arbor.data import feature_matrix, read_table
+    def _read_scores(self, data: Any) -> Floats:
+        """What the command says in notes comes as warnings."""
+        from arbor.data import read_table
 
-        return feature_matrix(read_table(data, schema=self.schema), self.schema)
+        notes: list[str] = []
+        table = read_table(data, schema=self.schema, note=notes.append)
+        scores = self.table_scores(table, notes.append)
+        for note in notes:
+            if note != table.summary:
+                warnings.warn(note, stacklevel=3)
+        return scores

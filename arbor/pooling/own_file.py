@@ -17,7 +17,7 @@ from arbor.job import Job
 from arbor.job.keys import FORMAT
 from arbor.job.write import job_text
 from arbor.pooling.hints import cut_hints
-from arbor.pooling.rows import Rows, Use
+from arbor.pooling.rows import Rows, Use, check_room, rows_in_use
 from arbor.schema import Schema
 from arbor_protocols.core.hollow import Array
 
@@ -60,6 +60,7 @@ def read_own(
     for text in notes:
         note(text)
 
+    check_room(table, job.schema, rows_in_use(table, part.schema, use), job.memory)
     ids, faults = _ids(table, job, part, reading)
     flags = {"labels": use.labelled and bool(part.schema.label), "clamp": use.clamped, "partial": part.partial}
     notes = []

@@ -1,16 +1,23 @@
 """Rows in the clear, and the one way from a table that was read to them."""
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arbor import data
+from arbor.data.notes import shown
+from arbor.errors import InputError
 from arbor.schema import Schema
+from arbor.units import format_size, rough_size
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared
+from arbor_protocols.trees.layout import INTERPRETER, LOADING
 from arbor_protocols.trees.table import AnyTable, table_of
+
+_SMALL = 1 << 22  # so few cells do no harm, and leave the verdict to the task, which knows all that it needs
 
 
 class Use(NamedTuple):
@@ -73,6 +80,29 @@ class Rows:
 
 def has_weights(schema: Schema, use: Use) -> bool:
     return schema.weight is not None and use.learns
+
+
+def check_room(table: data.RawTable, schema: Schema, rows: int, memory: int) -> None:
+    """Refuses rows that no task could hold, before they are encoded: categories can make a small file huge."""
+    cells = len(schema.features) * rows
+    if cells > _SMALL and (least := INTERPRETER + LOADING * 8 * cells) > memory:
+        widest = max(schema.columns, key=lambda column: len(column.categories))
+        cause = f" Each category is a feature, and {shown(widest.name)} has {len(widest.categories):,}."
+        raise InputError(
+            f"{table.name}: a job with {rows:,} rows of {len(schema.features):,} features needs at least "
+            f"{rough_size(least)} of memory in each process, and has {format_size(memory)}."
+            f"{cause if widest.categories else ''}\n"
+            "Use fewer rows, columns or categories, or raise --memory (`memory` in a job file)."
+        )
+
+
+def rows_in_use(table: data.RawTable, schema: Schema, use: Use) -> int:
+    """A task that needs labels leaves out the rows without one."""
+    if use.labelled and schema.label:
+        with suppress(InputError):  # encoding the whole table reports that
+            alone = replace(schema, columns=())
+            return int(data.encode(table, alone, labels=True, clamp=use.clamped, weights=False).values.shape[1])
+    return table.rows
 
 
 def rows_of(table: data.RawTable, schema: Schema, use: Use, note: data.Note = lambda _: None) -> Rows:

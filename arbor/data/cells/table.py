@@ -116,6 +116,8 @@ class RawTable:
     """The mark to assume, with a note, in a column that proves none. With None, such a column is refused."""
     nested: frozenset[int] = frozenset()
     """The columns that hold lists or records, and are not read."""
+    summary: str = ""
+    """The note that says how a file is laid out."""
     remarks: Remarks = field(default_factory=Remarks)
 
     def __repr__(self) -> str:

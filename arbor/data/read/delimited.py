@@ -60,11 +60,11 @@ def read_delimited(file: TextFile, request: ReadRequest) -> RawTable:
         raise InputError(f"{file.name} has column names but no rows.\nIf its only line is a row, add --no-header.")
     facts = [heading.summary, "separated by " + SEPARATORS.get(separator, shown(separator))]
     facts += ["decimal commas"] * (decimal == ",") + ([file.assumed] if file.assumed else [])
-    for note in (*notes, f"{file.name}: {', '.join(facts)}."):
+    for note in notes:
         request.note(note)
     more = {"unnamed": heading.unnamed, "lines": np.frombuffer(collector.lines, np.int64), "decimal": decimal}
     assumed = None if marks else _assumed_mark(separator, schema.reading.decimal if schema else None)
-    return request.table(heading.names, collector.columns(), assumed=assumed, **more)
+    return request.table(heading.names, collector.columns(), assumed=assumed, summary=", ".join(facts), **more)
 
 
 def _label(heading: Heading, request: ReadRequest) -> set[int]:

@@ -51,16 +51,16 @@ def _from_series(series: Any) -> Cells | None:
     return spread(distinct.tolist(), codes)
 
 
-def read_arrow(arrow: Any, request: ReadRequest) -> RawTable:
+def read_arrow(arrow: Any, request: ReadRequest, **more: Any) -> RawTable:
     # pandas stores its index last, where it would pass for the label. In CSV it comes first.
     index = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     names = arrow.column_names
     arrow = arrow.select(sorted(range(len(names)), key=lambda column: names[column] not in index))
-    return _table(arrow.column_names, arrow.shape, map(from_arrow, arrow.columns), request)
+    return _table(arrow.column_names, arrow.shape, map(from_arrow, arrow.columns), request, **more)
 
 
 def _table(
-    header: Sequence[str] | None, shape: Sequence[int], read: Iterable[Cells | None], request: ReadRequest
+    header: Sequence[str] | None, shape: Sequence[int], read: Iterable[Cells | None], request: ReadRequest, **more: Any
 ) -> RawTable:
     (rows, width), schema = shape, request.schema
     if not (rows and width):
@@ -79,4 +79,4 @@ def _table(
     else:
         names, unnamed = naming.names_from_header(header, request.note)
     nested = frozenset(index for index, cells in enumerate(found) if cells is None)
-    return request.table(names, columns, unnamed=unnamed, nested=nested)
+    return request.table(names, columns, unnamed=unnamed, nested=nested, **more)

@@ -50,8 +50,7 @@ def read_folder(folder: Path, request: ReadRequest) -> RawTable:
         whole = pyarrow.concat_tables(tables, promote_options="permissive")
     except pyarrow.ArrowException:
         raise InputError(f"{request.name}: a column has different types in different parts.\nWrite it again.") from None
-    request.note(f"{request.name}: {len(parts):,} Parquet parts, in the order of their names.")
-    return read_arrow(whole, request)
+    return read_arrow(whole, request, summary=f"{len(parts):,} Parquet parts, in the order of their names")
 
 
 def _is_part(path: Path, folder: Path) -> bool:

@@ -34,4 +34,7 @@ class ReadRequest(NamedTuple):
     def table(self, names: tuple[str, ...], columns: Sequence[Cells], **more: Any) -> RawTable:
         rows = len(columns[0].codes if isinstance(columns[0], Words) else columns[0].values)
         more.setdefault("decimal", self.options.decimal)
+        if "summary" in more:
+            more["summary"] = f"{self.name}: {more['summary']}."
+            self.note(more["summary"])
         return RawTable(self.name, names, rows, tuple(columns), self.options, self.schema, **more)

@@ -59,12 +59,18 @@ def read_workbook(stream: IO[bytes], request: ReadRequest) -> RawTable:
             f"{request.name}: {counted(len(unsaved), 'formula')}, the first in {unsaved[0]}, had no saved value and "
             "counted as missing. Open the workbook in a spreadsheet program, and save it again."
         )
-    for note in (*notes, f"{request.name}: sheet {shown(title)}, {heading.summary}."):
+    for note in notes:
         request.note(note)
     by_column = zip(*(row.cells for row in rows), strict=True)
     columns = [from_objects([None if cell == "" else cell for cell in column]) for column in by_column]
     lines_read = np.array([row.line for row in rows])
-    return request.table(heading.names, [c for c in columns if c], unnamed=heading.unnamed, lines=lines_read)
+    return request.table(
+        heading.names,
+        [c for c in columns if c],
+        unnamed=heading.unnamed,
+        lines=lines_read,
+        summary=f"sheet {shown(title)}, {heading.summary}",
+    )
 
 
 def _fill(grid: dict[int, list[Any]], merged: list[Range], width: int, below: int | None) -> None:
