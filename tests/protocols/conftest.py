@@ -1,10 +1,20 @@
 import collections
+import random
+from types import SimpleNamespace
 
 import pytest
+
+from arbor_protocols.core import prg
 
 pytest.register_assert_rewrite("tests.support.trust")
 
 from tests.support.trust import ONE_IN, by_default_without_a_dealer, skip_base_transfers  # noqa: E402
+
+
+@pytest.fixture
+def fixed_keys(monkeypatch):
+    """Keys that differ from each other and repeat from one test run to the next, so that no statistic is flaky."""
+    monkeypatch.setattr(prg, "os", SimpleNamespace(urandom=random.Random(0).randbytes))
 
 
 @pytest.fixture

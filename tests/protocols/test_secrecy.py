@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import random
 import re
 import traceback
 from collections import Counter
@@ -14,39 +13,17 @@ import pytest
 import arbor_protocols as mpc
 from arbor_net.trace import Trace
 from arbor_protocols.core import prg
-from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.simulation import split
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.settings import Settings
+from tests.support.masks import PARTIES, between_parties, corrections, is_indices, spoil_masks
 from tests.support.roles import counted, held_by, run_apart, tapped
 from tests.support.tables import assert_same_forest, sample, train_table
 from tests.support.uniformity import flaws
 from tools.reference import CASES
 
 BY_NAME = {case.name: case for case in CASES}  # of the trainings, the last
-PARTIES = ("party0", "party1")
 SECRET = 1_234_567_891
-
-
-@pytest.fixture
-def fixed_keys(monkeypatch):
-    """Keys that differ from each other and repeat from one test run to the next, so that no statistic is flaky."""
-    monkeypatch.setattr(prg, "os", SimpleNamespace(urandom=random.Random(0).randbytes))
-
-
-def between_parties(*taps):
-    return [[payload for tap in taps for payload in tap.payloads(*link)] for link in itertools.permutations(PARTIES)]
-
-
-def is_indices(payload):
-    indices = np.frombuffer(payload, np.uint32, len(payload) // 4).tolist()
-    return 4 * len(set(indices)) == len(payload) and max(indices, default=0) < 1 << 16
-
-
-def corrections(*taps):
-    """All but the permutations of `pick`, which are no noise and have a test of their own."""
-    payloads = [payload for party in PARTIES for tap in taps for payload in tap.payloads("dealer", party)]
-    return list(itertools.filterfalse(is_indices, payloads))
 
 
 def on_zeros(case, party):
@@ -141,23 +118,6 @@ def test_no_error_holds_a_value(mistake):
     with pytest.raises((TypeError, ValueError)) as caught:
         tapped(mistake, SECRET, share=held_by(0))
     assert str(SECRET)[:6] not in "".join(traceback.format_exception(caught.value))
-
-
-def spoil_masks(monkeypatch, spoil):
-    """Each role masks with `spoil(its requests and masks so far)`. Gives those lists."""
-    drawn = {}
-
-    def spoiled(original):
-        async def draw(role, *arguments):
-            noise, earlier = await original(role, *arguments), drawn.setdefault(role, [])
-            earlier.append((arguments, noise))
-            return spoil(earlier)
-
-        return draw
-
-    for name in ("random", "random_of"):
-        monkeypatch.setattr(Runtime, name, spoiled(getattr(Runtime, name)))
-    return drawn
 
 
 def noticed(case):
