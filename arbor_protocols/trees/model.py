@@ -7,8 +7,8 @@ from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Shared
 from arbor_protocols.trees.forest import AnyForest, Forest, Shape, ValueForest, nodes
-from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.settings import Settings
+from arbor_protocols.trees.recipe import MOST_WEIGHT, Recipe
+from arbor_protocols.trees.settings import Settings, SettingsError
 
 
 class VotedForest(NamedTuple):
@@ -61,6 +61,11 @@ class Outline(NamedTuple):
         """The least in which the model of any of these recipes fits, with its weights in the finest of their units."""
         unit = max(recipe.unit for recipe in recipes)
         samples = max(int(recipe.total_weight * unit / recipe.unit) for recipe in recipes)
+        if samples > MOST_WEIGHT:
+            raise SettingsError(
+                "class_weight",
+                "differs too much in scale between the settings that are tried. Give each a lightest class of about 1.",
+            )
 
         def shape(has_values: bool) -> Shape | None:
             shapes = [recipe.shape for recipe in recipes if recipe.has_values == has_values]

@@ -20,7 +20,7 @@ from arbor_protocols.trees.settings import (
 from arbor_protocols.trees.table import Codes
 
 _CLASS_WEIGHT_BITS = 6  # the lightest class has a code of at least 2**6, unless a smaller one is exact
-_MOST_WEIGHT = 1 << 52  # of a tree's rows, in codes; their gradients then add up within 64 bits
+MOST_WEIGHT = 1 << 52  # of a tree's rows, in codes; their gradients then add up within 64 bits
 _STEEPEST_LOGIT = 4  # a boosted leaf is clamped at no less than the rate times this
 
 
@@ -41,9 +41,9 @@ class Recipe:
             raise SettingsError("split", "must be binary where the label is a number.")
         if isinstance(weights, tuple) and len(weights) != self.classes:
             raise SettingsError("class_weight", f"has {len(weights)} weights for {self.classes} classes.")
-        if self.total_weight > _MOST_WEIGHT:
+        if self.total_weight > MOST_WEIGHT:
             raise SettingsError("class_weight", "cannot be counted exactly on so many weighted rows. Leave it out.")
-        if not self.classes and self.total_weight * self.residual_bound > _MOST_WEIGHT << 8:
+        if not self.classes and self.total_weight * self.residual_bound > MOST_WEIGHT << 8:
             raise SettingsError("trees", "are too many to sum exactly on so many weighted rows. Ask for fewer.")
 
     @property

@@ -15,7 +15,7 @@ from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.model import Model, Outline
 from arbor_protocols.trees.select import select_model
-from arbor_protocols.trees.settings import Settings
+from arbor_protocols.trees.settings import Settings, SettingsError
 from arbor_protocols.trees.table import table_of
 from tests.support.tables import SEED, sample
 
@@ -87,6 +87,15 @@ def test_the_best_is_kept_in_a_shape_that_fits_all(metric, weighted, tried, winn
         kept, lost = ClearForest(*model.forest), model.values
     assert revealed(kept, table, recipes).trees == twins[winner].trees
     assert not any(part.any() for part in lost or ())
+
+
+def test_counts_that_would_wrap_in_the_finest_unit_are_refused():
+    """Each setting fits alone. The heavy one's counts would take 2**26 times as much beside the light one."""
+    table = sample(1000, ["flag"], classes=2).with_weights()
+    heavy, light, plain = (table.recipe(replace(STUMP, class_weight=(w, w))) for w in (1e6, 1e-6, 1))
+    assert Outline.holding([heavy, plain]).samples == heavy.total_weight
+    with pytest.raises(SettingsError, match="differs too much in scale"):
+        Outline.holding([heavy, light])
 
 
 def test_held_out_rows_of_one_class_keep_the_first():
