@@ -10,6 +10,8 @@ from arbor_net.link import Link
 from arbor_protocols.core import group
 from arbor_protocols.trees.draws import Draws
 
+_LONG_SEED = 10**29  # the least with 30 digits, which are about 100 bits
+
 
 def own_draws(seed: int | None) -> Draws:
     """With a dealer, which makes all the others. Nothing of the seed is sent."""
@@ -30,6 +32,20 @@ async def tossed_draws(seed: int | None, peer: Link, note: Callable[[str], None]
     if seed is not None:
         note(f"{peer.peer} has another --seed or none, so ours fixes only our own coins. The other draws are new.")
     return Draws(toss, coins=os.urandom(16) if seed is None else seed)
+
+
+def warn_of_seed(draws: Draws, seed: int, note: Callable[[str], None]) -> None:
+    """For a forest on halves. Its roots' sizes, once revealed, confirm a guess at the seed of our coins."""
+    if draws.coin_key == draws.key:
+        cause = "both parties gave the same --seed, so both know each tree's rows, and could work out"
+    elif abs(seed) < _LONG_SEED:
+        cause = "this --seed is short. If the other party guesses it, it knows each tree's rows, and can work out"
+    else:
+        return
+    note(
+        f"warning: {cause} the labels from a revealed forest. That suits a trial. "
+        "For real data, leave --seed out, or give a secret one of 30 random digits."
+    )
 
 
 async def _are_equal(secret: bytes, peer: Link) -> bool:

@@ -17,7 +17,7 @@ from arbor.pooling.holdings import STATEMENT, Holdings, Statement
 from arbor.roles.checkpoints import Waves, lasting_terms, waves_folder
 from arbor.roles.commit import Earlier, commit, concluded
 from arbor.roles.crew import Crew
-from arbor.roles.draws import own_draws, tossed_draws
+from arbor.roles.draws import own_draws, tossed_draws, warn_of_seed
 from arbor.roles.matching import Join, Place
 from arbor.roles.material import Material
 from arbor.roles.messages import swap
@@ -131,15 +131,13 @@ async def _play(
 
 
 async def _draws(request: Request, task: Task, peer: Link, observer: Observer) -> Draws:
-    if request.job.dealer or not task.makes_model:
-        return own_draws(request.seed)
-    draws = await tossed_draws(request.seed, peer, observer.note)
-    takes_halves = any(settings.takes_halves for settings in (request.job.settings, *request.job.choices))
-    if draws.coin_key == draws.key and takes_halves and not request.rehearsed:
-        observer.note(
-            "warning: both parties gave the same --seed, so both know each tree's rows, and could work out the labels "
-            "from a revealed forest. That suits a trial. For real data, give different seeds or none."
-        )
+    job, seed = request.job, request.seed
+    if not task.makes_model:
+        return own_draws(seed)
+    draws = own_draws(seed) if job.dealer else await tossed_draws(seed, peer, observer.note)
+    takes_halves = any(settings.takes_halves for settings in (job.settings, *job.choices))
+    if seed is not None and takes_halves and not request.rehearsed:
+        warn_of_seed(draws, seed, observer.note)
     return draws
 
 

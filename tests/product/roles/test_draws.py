@@ -9,6 +9,7 @@ from arbor_net.link import memory_links
 from arbor_net.loop import together
 from arbor_protocols.core import group
 from arbor_protocols.trees.draws import Draws
+from arbor_protocols.trees.settings import Settings
 from tests.support.roles import Tap
 
 
@@ -39,6 +40,13 @@ async def test_a_true_guess_at_a_seed_cannot_be_checked_against_what_was_sent():
     assert len(sent) == 3 and group.hash_to_montgomery(ours.key + b"7", b"arbor seed") not in sent
     await toss((7, 8), again := Tap())
     assert not any(value in again.sent("party0", "party1") for value in sent)
+
+
+def test_a_party_is_warned_of_a_seed_that_can_be_guessed(world):
+    world.agree(settings=Settings.current(model="rf", trees=1, depth=1, bins=2))
+    flags = "--data", "data.csv", "--out", "model", "--seed"
+    roles = world.run(party0=(*flags, 2024), party1=(*flags, 804_713_592_660_148_327_095_518_473_926))
+    assert "this --seed is short" in roles["party0"].err and "--seed" not in roles["party1"].err
 
 
 def unwrapped(notice):

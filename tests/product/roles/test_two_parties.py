@@ -33,6 +33,7 @@ def test_with_one_seed_the_model_is_the_twins_at_the_planned_and_traced_cost(wor
 def test_with_two_seeds_the_draws_are_new(world):
     roles = world.run(*TRAINING, party1=(*TRAINING, "--seed", SEED + 1))
     assert all("fixes only our own coins" in process.err for process in roles.values())
+    assert all("this --seed is short" in process.err for process in roles.values())
     assert len(world.model().trees) == 2 and world.model() != world.twin()
 
 
