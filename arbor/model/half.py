@@ -53,7 +53,8 @@ class Half:
     @classmethod
     def trained(cls, party: int, run: bytes, job: Job, recipes: Sequence[Recipe], model: Model) -> "Half":
         """`recipes` is that of the training, or those between which a selection chose."""
-        samples, traits = Outline.holding(recipes).samples, Traits.of(recipes, job.format)
+        samples = Outline.holding(recipes).samples
+        traits = Traits.of(recipes, job.format, by_columns=bool(job.id_columns))
         _, forest, values, ballots = model
         return cls(party, run, job.schema, samples, forest, values=values, ballots=ballots, traits=traits)
 
@@ -195,7 +196,7 @@ def save_pair(halves: Sequence[Half], folder: Path, force: bool) -> None:
 def reveal_pair(halves: tuple[Half, Half], warn: Callable[[str], None] = lambda _: None) -> "RevealedModel":
     """Of a selection between the two kinds of model, the one that holds rows."""
     from arbor.model.clear import ClearForest, ClearValueForest
-    from arbor.model.disclosure import bootstrap_warning
+    from arbor.model.disclosure import warnings_of
 
     (first, second), opened = halves, list[ClearForest | ClearValueForest]()
     schema, top = first.schema, 1 << (first.schema.bits - 1)
@@ -208,7 +209,7 @@ def reveal_pair(halves: tuple[Half, Half], warn: Callable[[str], None] = lambda 
         opened.append(ClearValueForest(*_joined(first.values, second.values, [*leaves, *tests])))
     for clear in opened:
         if (model := clear.revealed(schema, first.traits)).trees:
-            if warning := bootstrap_warning(first.traits, model):
+            for warning in warnings_of(first.traits, model):
                 warn(warning)
             return model
     raise InputError("the model is empty, as no tree had a row with a weight above 0. Train it on more rows.")

@@ -17,15 +17,17 @@ class Traits(NamedTuple):
     boosted: bool = False
     bootstrapped: bool | None = None  # None in a half that does not say
     verbatim: bool = False  # a model of job format 1 is revealed as its release did, with splits that part no rows
+    by_columns: bool = False  # each party brought some columns of all the rows
 
     @classmethod
-    def of(cls, recipes: Sequence[Recipe], job_format: int = FORMAT) -> "Traits":
+    def of(cls, recipes: Sequence[Recipe], job_format: int = FORMAT, *, by_columns: bool = False) -> "Traits":
         return cls(
             scale=round(math.log2(max(recipe.unit for recipe in recipes))),
             weighted=any(recipe.weighted for recipe in recipes),
             boosted=any(recipe.boosted for recipe in recipes),
             bootstrapped=any(recipe.settings.takes_bootstrap for recipe in recipes),
             verbatim=job_format == 1,
+            by_columns=by_columns,
         )
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Whoever opens a forest that was grown on a bootstrap is told what it gives away."""
+"""Whoever opens a model that was grown on a bootstrap, or on two parties' columns, is told what it gives away."""
 
 import warnings
 from pathlib import Path
@@ -9,6 +9,7 @@ import pytest
 from arbor import SecureRandomForestClassifier
 from arbor.model.half import load_pair, reveal_pair
 from tests.support.commands import arbor
+from tests.support.world import PARTIES, only
 
 FIRST_RELEASE = Path(__file__).parents[2] / "formats/1/runs"
 
@@ -23,6 +24,17 @@ def test_the_command_warns_on_stderr():
     done = arbor("reveal", FIRST_RELEASE / "rf-multiway")
     assert "warning: " in done.stderr and "--sampling halves" in done.stderr
     assert "bootstrap" not in done.stdout
+
+
+@pytest.mark.parametrize("by_columns", [True, False])
+def test_the_command_warns_of_a_split_by_columns(world, by_columns):
+    if by_columns:
+        world.agree(id_column="id")
+        world.give("party0", only(world.rows, "id", "outcome"))
+        world.give("party1", only(world.rows, "id", "age", "dose", "ward"))
+    world.run()
+    revealing = world.arbor("reveal", *(f"{role}/model" for role in PARTIES)).succeeds()
+    assert ("split by columns" in revealing.err) == by_columns
 
 
 @pytest.mark.parametrize(("options", "warns"), [({"max_samples": 20}, True), ({}, False)])
