@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# A hospital knows ages and outcomes, and a pharmacy knows doses, of partly the same people. They train boosted trees
+# with no dealer, and neither learns which people they have in common.
+source "$(dirname "$0")/common.sh"
+mkdir a b
+python "$examples/invent.py" columns
+
+# 1. Each describes its own table, and names the column of ids. Only the hospital has the label.
+at a arbor init patients.csv --id-column id --label outcome --model gb --trees 3 --depth 2 --bins 8 \
+    --metric accuracy,auc --no-dealer --party0 "$party0" --out a.toml
+at b arbor init prescriptions.csv --id-column id --out b.toml
+cp b/b.toml a
+at a arbor merge a.toml b.toml --out job.toml
+cp a/job.toml b
+
+# 2. Each makes a key, which it keeps, and a certificate, which it sends to the other.
+at a arbor keygen job.toml --role party0
+at b arbor keygen job.toml --role party1
+cp a/party0.crt b
+cp b/party1.crt a
+
+# 3. They train on the people whom both know. Each ends with its half of the model.
+start a arbor party job.toml --id 0 --data patients.csv --out model
+start b arbor party job.toml --id 1 --data prescriptions.csv --out model
+finish
+
+# 4. They score the model on patients whom the hospital kept aside. Only the two metrics are opened.
+start a arbor party job.toml --id 0 --task evaluate --model model --data held-out.csv >a/score.txt
+start b arbor party job.toml --id 1 --task evaluate --model model --data prescriptions.csv >b/score.txt
+finish
+cat a/score.txt
