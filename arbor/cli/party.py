@@ -46,11 +46,14 @@ def party(
     """Be one of the two computing parties of JOB."""
     set_up(protocol)
     kind = kind_of_task(task := protocol or task)
-    if protocol and (data or out):
+    if protocol and data:
         raise click.UsageError(
-            f"{'--data' if data else '--out'} does not go with --protocol. A protocol reads its own files, in the "
-            "function that it gives to `share_input`, and its result is printed."
+            "--data does not go with --protocol. A protocol reads its own files, in the function that it gives to "
+            "`share_input`."
         )
+    if protocol and out:
+        note("--out is not used with --protocol. The protocol's result is printed, and nothing is stored.")
+        out = None
     if count and (protocol or out or model or material):
         raise click.UsageError("--count takes --data and --task, and no --out, --model, --material or --protocol.")
     if id_columns and kind is not Predict:

@@ -52,6 +52,13 @@ def test_a_wait_that_ends_on_a_certificate_says_so(world):
     assert "addresses" not in dealer.err + party.err
 
 
-@pytest.mark.parametrize("flag", ["--data", "--out"])
-def test_a_protocol_refuses_the_flags_that_it_would_ignore(world, flag):
-    world.start("party0", "--protocol", "own:main", flag, "data.csv").fails(flag, "--protocol", status=2)
+def test_a_protocol_refuses_data_that_it_would_ignore(world):
+    world.start("party0", "--protocol", "own:main", "--data", "data.csv").fails("--data", "--protocol", status=2)
+
+
+def test_a_protocol_runs_with_out_and_says_that_it_is_unused(world):
+    for role in world.job.roles:
+        (world.folder / role / "own.py").write_text("async def main():\n    return 7\n")
+    roles = world.run("--protocol", "own:main", "--out", "model", dealer=("--protocol", "own:main"))
+    assert roles["party0"].says("--out is not used").out == "7\n"
+    assert not (world.folder / "party0/model").exists()
