@@ -146,6 +146,8 @@ class _Means(_Signed):
         super().__init__(model)
         self._shares = [max(1, share) / 2**VALUE_BITS for share in tree_shares(len(model.trees))]
         self._origins = [centre(root)[0] for root in model.trees]
+        if len(model.trees) == 1:
+            self.rule = "The prediction is the mean of the training rows in the leaf that a row reaches."
 
     @property
     def legend(self) -> list[tuple[str, str]]:

@@ -122,6 +122,7 @@ def test_a_column_of_whole_numbers_shows_whole_cuts():
             value_model(split(0, [1], valued(3, -0.125), valued(1, 2))),
             ["the sum of the leaves", "→ -0.125  [3 rows]", "→ +2  [1 row]", "decrease in squared error"],
         ),
+        (value_model(valued(3, 10), boosted=False), ["the mean of the training rows in the leaf"]),
         (value_model(valued(2.5, 0.5), classes=2), ["the log-odds of the class c1.", "Hessian 2.5 → +0.5"]),
         (value_model(valued(2.5, -1, 0.5, 0), classes=3), ["→ c1: +0.5  [c0: -1, c1: +0.5, c2: +0]"]),
         (replace(numeric_model(leaf(0.25, 1.5)), weighted=True), ["weight 1.75 → c1  [c0: 0.25, c1: 1.5]"]),
