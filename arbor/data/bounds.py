@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from arbor.data.cells.table import Floats, Indices, RawTable
+from arbor.data.cells.table import Floats, RawTable, Selection, largest_of
 from arbor.data.cells.values import read_column
 from arbor.data.cells.words import spell
 from arbor.data.notes import counted, shown
 from arbor.data.targets import NEW_JOB
 from arbor.errors import InputError
 from arbor.schema import Column
-
-Selection = Indices | slice
-"""Some of a table's rows."""
 
 _FAR = 100  # `arbor init` leaves a bound at most five times the sample's largest value
 _FAR_IN_DOUBT = 20
@@ -22,10 +19,10 @@ def within_bound(table: RawTable, index: int, column: Column, rows: Selection, *
     """The column's values. Training refuses one that is past the bound, and else that goes into the remarks."""
     found = read_column(table, index, column.kind)
     values = found.values[rows]
-    largest = float(np.fmax.reduce(np.abs(values)))
+    largest = largest_of(values)
     if largest > column.bound and (training or column.bound):  # a model that was written by hand has no bounds
         past = np.flatnonzero(np.abs(values) > column.bound)
-        place = table.place(index, int(np.arange(table.rows)[rows][past[0]]))
+        place = table.place(index, past[0], rows)
         fact = f"{place}: {spell(float(values[past[0]]))}{' days from 1970' * (column.kind == 'date')} is past the"
         if training:
             raise InputError(

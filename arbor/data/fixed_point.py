@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from arbor.data.bounds import Selection, check_scale, within_bound
+from arbor.data.bounds import check_scale, within_bound
 from arbor.data.cells.categories import read_labels, read_words
 from arbor.data.cells.naming import schema_names
-from arbor.data.cells.table import Floats, Indices, RawTable, Words
+from arbor.data.cells.table import Floats, Indices, RawTable, Selection, Words, largest_of
 from arbor.data.cells.values import read_column, read_values
 from arbor.data.cells.words import Lexicon
 from arbor.data.limits import MAX_CELLS
@@ -61,27 +61,20 @@ def encode(
     weight = schema.weight if (labels and not clamp if weights is None else weights) else None
     found = find_columns(table, schema, label=labels, partial=partial, weight=weight)
     rows: Selection = slice(None)
-    classes = np.zeros(table.rows, np.intp) if labels else None
-    exact = None
+    classes, exact = np.zeros(table.rows, np.intp) if labels else None, None
 
     def place(name: str) -> Callable[[int], str]:
-        return lambda index: table.place(found[name], int(np.arange(table.rows)[rows][index]))
+        return lambda row: table.place(found[name], row, rows)
 
-    if labels and schema.label in found:
-        column = found[schema.label]
-        if schema.target == "number":
-            read = read_column(table, column, "number")
-            exact = read.values
-            rows = _labelled_rows(table, column, np.isnan(exact), note)
-            exact = exact[rows]
-            classes = label_codes(exact, schema, place(schema.label), training=not clamp)
-            check_scale(
-                table, column, float(np.abs(exact).max()), schema.label_bound, None if clamp else read.otherwise
-            )
-        else:
-            classes = _read_classes(table, column, schema, note)
-            rows = _labelled_rows(table, column, classes == _MISSING, note)
-            classes = classes[rows]
+    if labels and schema.label in found and schema.target == "number":
+        read = read_column(table, column := found[schema.label], "number")
+        rows = _labelled_rows(table, column, np.isnan(read.values), note)
+        classes = label_codes(exact := read.values[rows], schema, place(schema.label), training=not clamp)
+        check_scale(table, column, largest_of(exact), schema.label_bound, None if clamp else read.otherwise)
+    elif labels and schema.label in found:
+        classes = _read_classes(table, found[schema.label], schema, note)
+        rows = _labelled_rows(table, found[schema.label], classes == _MISSING, note)
+        classes = classes[rows]
 
     shape = _shape(table, schema, table.rows if classes is None else len(classes))
     codes = None if weight is None else np.zeros(shape[1], np.int64)
@@ -240,10 +233,8 @@ def _match(table: RawTable, column: int, cells: Words, known: Sequence[str]) -> 
 def _read_classes(table: RawTable, column: int, schema: Schema, note: Note) -> Indices:
     cells = read_words(table, column)
     classes = _match(table, column, cells, schema.classes)
-    if (classes == _UNKNOWN).any():  # numbers may be written another way, such as 1,0
-        classes = np.where(
-            classes == _UNKNOWN, _match(table, column, read_labels(table, column), schema.classes), classes
-        )
+    if (unknown := classes == _UNKNOWN).any():  # numbers may be written another way, such as 1,0
+        classes[unknown] = _match(table, column, read_labels(table, column), schema.classes)[unknown]
     if (classes == _UNKNOWN).any():
         row = int((classes == _UNKNOWN).argmax())
         raise InputError(

@@ -1,13 +1,13 @@
 """Labels that are numbers, and the rows' weights: their public bounds and their codes."""
 
-import math
 import sys
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arbor.data.cells.table import Floats
+from arbor.data.cells.table import Floats, largest_of
 from arbor.data.cells.words import spell
 from arbor.data.notes import Note, counted, silent
 from arbor.errors import InputError
@@ -18,23 +18,19 @@ Place = Callable[[int], str]
 """Where the value with this index stands, for a message."""
 
 NEW_JOB = "and give the new job to every role"
+_ROUND = [float(f"{digit}e{exponent}") for exponent in range(-324, 309) for digit in (1, 2, 5)]
 _LIGHT = 0.1  # a mean weight below this leaves boosting's branches short of the Hessian that they need
 
 
 def round_up(value: float) -> float:
     """The next of 1, 2, 5, 10, 20 and so on, so that a public bound is nobody's value."""
-    if not value > 0:
-        return 1.0
-    if value > 1e308:
-        return sys.float_info.max
-    exponent = math.floor(math.log10(value))
-    return next(bound for digit in (1, 2, 5, 10, 20) if (bound := float(f"{digit}e{exponent}")) >= value)
+    return min(_ROUND[bisect_left(_ROUND, value, hi=len(_ROUND) - 1)], sys.float_info.max) if value > 0 else 1.0
 
 
 def label_bound(labels: Floats, place: Place, headroom: float = 1) -> float:
     """The public bound that these labels suggest. NaN stands for a row without one."""
     _refuse(np.isinf(labels), place, "the label is infinite.\nCorrect it, or add --missing inf if it is no value.")
-    return round_up(float(np.fmax.reduce(np.abs(labels))) * headroom)
+    return round_up(largest_of(labels) * headroom)
 
 
 def weight_bound(weights: Floats, place: Place, headroom: float = 1) -> float:

@@ -20,6 +20,7 @@ from arbor.schema import Decimal, Reading, Schema
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Selection = Indices | slice  # some of a table's rows
 Result = TypeVar("Result")
 
 EXACT_INTEGERS = 2**53
@@ -67,6 +68,9 @@ class Words:
         """The first row whose word is flagged."""
         return int(among[self.codes].argmax())
 
+    def as_words(self) -> "Words":
+        return self
+
     def word(self, row: int) -> str:
         return self.words[int(self.codes[row])]
 
@@ -97,11 +101,10 @@ Cells = Numbers | Words
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RawTable:
-    """What `read_table` returns. `name` is for messages, `names` are the columns', and `rows` is a count."""
+    """What `read_table` returns. `name` is for messages, and `names` are the columns'."""
 
     name: str
     names: tuple[str, ...]
-    rows: int
     columns: tuple[Cells, ...]
     options: ReadOptions
     schema: Schema | None = None
@@ -122,6 +125,10 @@ class RawTable:
 
     def __repr__(self) -> str:
         return f"<RawTable {self.name}: {self.rows:,} rows, {len(self.names):,} columns>"
+
+    @cached_property
+    def rows(self) -> int:
+        return len(cells.codes if isinstance(cells := self.columns[0], Words) else cells.values)
 
     @cached_property
     def lexicon(self) -> Lexicon:
@@ -160,14 +167,14 @@ class RawTable:
         )
 
     def words(self, column: int) -> Words:
-        cells = self.columns[column]
-        return cells if isinstance(cells, Words) else cells.as_words()
+        return self.columns[column].as_words()
 
     def line(self, row: int) -> str:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
-    def place(self, column: int, row: int | None = None) -> str:
-        line = "" if row is None else f"{self.line(row)}, "
+    def place(self, column: int, row: int | None = None, among: Selection | None = None) -> str:
+        """`row` counts within the rows `among`, if they are given."""
+        line = "" if row is None else f"{self.line(row if among is None else np.arange(self.rows)[among][row])}, "
         return f"{self.name}, {line}column {shown(self.names[column])}"
 
 
@@ -181,6 +188,13 @@ def locate(wanted: str, names: Lexicon, width: int) -> int | None:
 
 def missing_under(options: ReadOptions, schema: Schema | None, decimal: Decimal | None = None) -> Missing:
     return Missing([*options.missing, *(schema.reading.missing if schema else ())], decimal)
+
+
+def largest_of(values: Floats) -> float:
+    """The largest magnitude, or NaN if all are missing. `argmax` is the quicker on a wide table's short columns."""
+    sizes = np.abs(values)
+    largest = float(sizes[sizes.argmax()])
+    return largest if largest == largest else float(np.fmax.reduce(sizes))
 
 
 def flags(each: Iterable[object]) -> Flags:

@@ -99,14 +99,11 @@ def gaps(table: RawTable, cells: Words) -> Flags:
 
 
 def numerals_of(cells: Words) -> Numerals:
-    def parse(words: list[str]) -> Numerals:
-        numerals = parse_numbers(words)
-        for values in numerals.values.values() if cells.typed is not None else ():
-            assert cells.typed is not None
+    numerals = cells.once("numbers", parse_numbers)
+    if cells.typed is not None:
+        for values in numerals.values.values():
             np.copyto(values, cells.typed, where=~np.isnan(cells.typed))
-        return numerals
-
-    return cells.once("numbers", parse)
+    return numerals
 
 
 def _readable(readings: dict[Style, Floats]) -> Flags:
@@ -141,9 +138,7 @@ def _first(table: RawTable, column: int, cells: Words, among: Flags) -> tuple[st
 def _numbers(table: RawTable, column: int, cells: Words) -> Values:
     present = ~gaps(table, cells)
     if _booleans(cells, present):
-        return Values(
-            np.array([_BOOLEANS.get(fold(word), np.nan) for word in cells.words]) * np.where(present, 1, np.nan)
-        )
+        return Values(np.where(present, [_BOOLEANS.get(fold(word), np.nan) for word in cells.words], np.nan))
     numerals = numerals_of(cells)
     unit, fits = _usual_unit(cells, numerals)
     readings = {mark: np.where(fits, values, np.nan) for mark, values in numerals.values.items()}
@@ -160,9 +155,8 @@ def _numbers(table: RawTable, column: int, cells: Words) -> Values:
         other: Decimal = "," if table.assumed == "." else "."
         values, otherwise = whole[table.assumed], float(np.nanmax(np.abs(whole[other])))
         code = cells.codes[cells.first_row(differ)]
-        remark = (
-            f"{place}: {word} was read as {spell(float(values[code]))}. If it is {spell(float(whole[other][code]))}"
-        )
+        taken, instead = (spell(float(whole[mark][code])) for mark in (table.assumed, other))
+        remark = f"{place}: {word} was read as {taken}. If it is {instead}"
         table.remarks.add("decimal", column, f"{remark}, add --decimal {'comma' if other == ',' else 'point'}.")
     _check_symbols(table, column, cells, numerals.symbols, values)
     if (limits := numerals.limits & present).any():

@@ -1,6 +1,7 @@
 """Columns that name or describe single rows. A tree would only memorise them, and a schema is public."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,8 +47,7 @@ def looks_measured(table: RawTable, column: int, cells: Words) -> bool:
 def is_numeric_identifier(table: RawTable, column: int, values: Floats) -> bool:
     """Whole numbers that count the rows, or that mostly differ under a name like "id"."""
     name = table.names[column]
-    words = _words(name)
-    counter = "".join(words) in _COUNTER_NAMES or column in table.unnamed
+    counter = "".join(_words(name)) in _COUNTER_NAMES or column in table.unnamed
     named = names_an_id(name)
     if not (named or counter or (column == 0 and name in ("X", positional_name(0)))):
         return False
@@ -75,6 +75,7 @@ def is_text_identifier(table: RawTable, column: int, categories: dict[str, int])
     return 2 * max(sentences, addresses) >= distinct
 
 
+@lru_cache(maxsize=1)  # each test of a column asks
 def _words(name: str) -> list[str]:
     return [word.lower() for word in _WORD_BREAK.split(name) if word]
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from arbor.data.cells.categories import count_categories, read_words
-from arbor.data.cells.table import Flags, RawTable
+from arbor.data.cells.table import Flags, RawTable, largest_of
 from arbor.data.cells.values import Values, detect_kind, read_column, read_values, with_unit
 from arbor.data.infer import identifiers
 from arbor.data.infer.label import MERGED, Label, describe_label, find_label
@@ -116,7 +116,8 @@ class _Survey:
 
     def read(self, index: int, kind: Kind) -> Values:
         found = read_column(self._table, index, kind)
-        self._read[index] = found._replace(values=np.empty(0))
+        if found.unit or kind == "date":
+            self._read[index] = found._replace(values=np.empty(0))
         return found
 
     def weight_bound(self, index: int) -> float:
@@ -140,7 +141,7 @@ class _Survey:
 
     def _numeric(self, index: int, kind: Kind, optional: bool) -> Column | str:
         table, values = self._table, self.read(index, kind).values
-        largest = float(np.fmax.reduce(np.abs(values)))
+        largest = largest_of(values)
         if optional and math.isnan(largest):
             return _EMPTY
         if optional and kind == "number" and identifiers.is_numeric_identifier(table, index, values):
@@ -150,7 +151,7 @@ class _Survey:
                 f"{table.place(index, int(np.isinf(values).argmax()))}: the value is infinite.\n"
                 "Correct it, or add --missing inf if it stands for no value."
             )
-        whole = kind == "number" and not (np.floor(values) < values).any()
+        whole = kind == "number" and not (values[0] % 1 > 0 or (np.floor(values) < values).any())
         return Column(table.names[index], kind, round_up(largest * self._headroom), whole=whole)
 
     def _text(self, index: int) -> Column | str:

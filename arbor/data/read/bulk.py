@@ -1,70 +1,68 @@
-"""The quick way through a large CSV file: Arrow's parser, for the blocks of lines in which nothing is irregular.
+"""The quick way through a large CSV file: a library parses the blocks of lines in which nothing is irregular.
 
 It decides nothing. A block that it declines goes row by row, where the policy, the limits and the messages are.
 """
 
+import csv
 import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from arbor.data.cells.table import EXACT_INTEGERS, Floats, Indices
+from arbor.data.cells.table import EXACT_INTEGERS, Floats
 from arbor.data.limits import MAX_CELL
-from arbor.data.read.collector import Collector
+from arbor.data.read.collector import Collector, Vocabulary
+from arbor.data.read.lines import Lines
+from arbor.data.read.sieve import Sieve
 
-_WIDEST = 2000  # Arrow takes as long to begin a column as Python takes to read a hundred cells
+Parsed = tuple[Floats, dict[int, list[str]]]
+"""A row for each column, and the words of the columns that hold codes."""
 
-
-class Block:
-    """Parsed lines. `offsets` and `empty` say how far below the first line each row, and each empty line, is."""
-
-    def __init__(self, lengths: Indices) -> None:
-        self.offsets, self.empty = np.flatnonzero(lengths), np.flatnonzero(lengths == 0)
-        self.numbers: dict[int, Floats] = {}
-        self.words: dict[int, tuple[list[str], NDArray[np.int32]]] = {}
-
-    def add_to(self, collector: Collector, first_line: int) -> None:
-        for column, values in self.numbers.items():
-            collector.add_numbers(column, values)
-        for column, (words, codes) in self.words.items():
-            collector.add_words(column, words, codes)
-        collector.lines.frombytes((first_line + self.offsets).astype(np.int64).tobytes())
+_WIDE = 2000  # Arrow takes as long to begin a column as numpy takes to read hundreds of cells
 
 
-def parse_block(text: str, separator: str, fields: int, width: int, collector: Collector) -> Block | None:
-    """Lines of `fields` fields, for a table of `width` columns."""
-    if separator == " " or not separator.isascii() or fields > _WIDEST or _splits_in_two_ways(text, separator):
-        return None
+def add_block(lines: Lines, separator: str, fields: int, collector: Collector, sieve: Sieve) -> bool:
+    """Takes the rest of the current block, if its lines are empty or are plainly rows of so many `fields`."""
+    text, width = lines.rest().rstrip("\n") + "\n", collector.width
     data = text.encode(errors="replace")
     lengths = np.diff(np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")), prepend=-1) - 1
-    block = Block(lengths)
-    rows = len(block.offsets)
-    if lengths.max() > MAX_CELL or (rows < len(lengths) and (width == 1 or 4 * rows < len(lengths))):
-        return None
-    table = _parse(data, separator, fields, width, collector)
-    if table is None or table.num_rows != rows:
-        return None
-    has_number, filled = np.zeros(rows, np.bool_), np.zeros(rows, np.intp)
-    for column, cells in enumerate(table.columns[:width]):
-        cells = cells.chunk(0)
-        if column in collector.vocabularies:
-            words, codes = cells.dictionary.to_pylist(), np.frombuffer(cells.indices.buffers()[1], np.int32, rows)
-            if "\n" in "".join(words):  # a quote is open
-                return None
-            block.words[column] = words, codes
-            filled += np.array(list(map(bool, map(str.strip, words))))[codes]
-        else:
-            block.numbers[column] = values = _floats(cells, column in collector.stamps)
-            has_number |= values == values
-            if np.fmax.reduce(np.abs(values)) >= EXACT_INTEGERS:
-                return None
-    for column in range(fields, width):
-        if column in collector.vocabularies:
-            block.words[column] = [""], np.zeros(rows, np.int32)
-        else:
-            block.numbers[column] = np.full(rows, np.nan)
-    return None if (~has_number & (2 * filled <= width)).any() else block  # such a row may be blank, or a footnote
+    full, empty = (lines.number + 1 + np.flatnonzero(which) for which in (lengths > 0, lengths == 0))
+    if fields < sieve.least_width or len(empty) > 3 * len(full) * (width > 1):
+        return False
+    if _splits_in_two_ways(text, separator) or (lengths.max() > MAX_CELL and _may_have_long_cell(text, separator)):
+        return False
+    wordy = {*collector.vocabularies, *range(width, fields)}
+    try:
+        # The last line may begin the table's foot, or open a quote that runs on into the next block.
+        last = next(csv.reader([text[text.rfind("\n", 0, -1) + 1 :]], delimiter=separator, skipinitialspace=True))
+        if sieve.doubt(last) or last[-1].endswith("\n"):
+            return False
+        cells, words = (_by_numpy if fields > _WIDE else _by_arrow)(data, separator, fields, wordy, collector)
+    except (ValueError, csv.Error):
+        return False
+    if cells.shape != (fields, len(full)) or any("\n" in "".join(some) for some in words.values()):  # an open quote
+        return False
+    if fields < width:
+        cells = np.pad(cells, ((0, width - fields), (0, 0)), constant_values=np.nan)
+        words |= {column: [""] for column in wordy if column >= fields}
+
+    codes = {column: np.nan_to_num(cells[column]).astype(np.intp) for column in words}
+    written = {column: np.array([*map(bool, map(str.strip, words[column]))])[codes[column]] for column in words}
+    cells[[*words]] = np.nan
+    largest = np.fmax.reduce(np.abs(cells))
+    sparse = np.isnan(largest) & (2 * sum(written.values()) <= width)  # such a row may be blank, or a footnote
+    if (sparse | (largest >= EXACT_INTEGERS)).any() or any(written[spare].any() for spare in range(width, fields)):
+        return False
+    if len(collector.vocabularies) == width and sieve.may_be_header(words):  # a header would not pass for numbers
+        return False
+
+    collector.add_rows(sieve.release())
+    for column in words.keys() & range(width):
+        cells[column] = collector.codes(column, words[column])[codes[column]]
+    collector.add(cells[:width], full)
+    sieve.skipped += empty.tolist()
+    lines.pass_over(text, len(full), len(empty))
+    return True
 
 
 def _splits_in_two_ways(text: str, separator: str) -> bool:
@@ -72,37 +70,45 @@ def _splits_in_two_ways(text: str, separator: str) -> bool:
     return '"' in text and ' "' in text and bool(re.search(rf'(?m)(?:^|{re.escape(separator)}) +"', text))
 
 
-def _parse(data: bytes, separator: str, fields: int, width: int, collector: Collector) -> Any:
-    import pyarrow
-    from pyarrow import csv
+def _may_have_long_cell(text: str, separator: str) -> bool:
+    half = MAX_CELL // 2
+    return any(text.find(separator, start, start + half) < 0 for start in range(0, len(text) - half, half))
+
+
+def _by_numpy(data: bytes, separator: str, fields: int, wordy: set[int], collector: Collector) -> Parsed:
+    if collector.stamps or (collector.mark != "." and b"." in data):
+        raise ValueError
+    found = {column: Vocabulary() for column in wordy if column < fields}
+    coders: Any = {column: vocabulary.__getitem__ for column, vocabulary in found.items()}
+    rows = data.decode().split("\n")
+    cells = np.loadtxt(rows, delimiter=separator, comments=None, quotechar='"', converters=coders, ndmin=2)
+    return cells.T, {column: [*vocabulary] for column, vocabulary in found.items()}
+
+
+def _by_arrow(data: bytes, separator: str, fields: int, wordy: set[int], collector: Collector) -> Parsed:
+    import pyarrow.csv
 
     number, word = pyarrow.float64(), pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
-    types = {str(j): word if j in collector.vocabularies or j >= width else number for j in range(fields)}
+    types = {str(j): word if j in wordy else number for j in range(fields)}
     types |= {str(j): pyarrow.timestamp("us", "UTC" if zoned else None) for j, zoned in collector.stamps.items()}
     gaps = [space + gap for gap in collector.gaps for space in ("", " ")]
-    try:
-        table = csv.read_csv(
-            pyarrow.py_buffer(data),
-            csv.ReadOptions(column_names=[*types], use_threads=False, block_size=len(data) + 1),
-            csv.ParseOptions(delimiter=separator),
-            # With a decimal mark that no number has, only integers pass.
-            csv.ConvertOptions(column_types=types, null_values=gaps, decimal_point=collector.mark or "\x01"),
-            pyarrow.system_memory_pool(),
-        )
-    except pyarrow.ArrowInvalid:
-        return None
-    spare = (word for cells in table.columns[width:] for word in cells.chunk(0).dictionary.to_pylist())
-    return None if any(map(str.strip, spare)) else table
-
-
-def _floats(cells: Any, stamps: bool) -> Floats:
-    """From Arrow's buffers, since its own `to_numpy` would load pandas."""
-    present, values = cells.buffers()
-    values = (
-        np.frombuffer(values, np.int64, len(cells)) / 86400e6 if stamps else np.frombuffer(values, float, len(cells))
+    table = pyarrow.csv.read_csv(
+        pyarrow.py_buffer(data),
+        pyarrow.csv.ReadOptions(column_names=[*types], use_threads=False, block_size=len(data) + 1),
+        pyarrow.csv.ParseOptions(delimiter=separator),
+        # With a decimal mark that no number has, only integers pass.
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=gaps, decimal_point=collector.mark or "\x01"),
+        pyarrow.system_memory_pool(),
     )
-    if not cells.null_count:
-        return np.asarray(values)
-    return np.where(
-        np.unpackbits(np.frombuffer(present, np.uint8), count=len(cells), bitorder="little"), values, np.nan
-    )
+    cells, words, rows = np.empty(table.shape[::-1]), {}, table.num_rows
+    for j, column in enumerate(chunks.chunk(0) for chunks in table.columns):
+        present, values = column.buffers()[:2]  # Arrow's own `to_numpy` would load pandas
+        if j in wordy:
+            cells[j], words[j] = np.frombuffer(values, np.int32, rows), column.dictionary.to_pylist()
+        elif j in collector.stamps:
+            cells[j] = np.frombuffer(values, np.int64, rows) / 86400e6
+        else:
+            cells[j] = np.frombuffer(values, np.float64, rows)
+        if column.null_count:
+            cells[j, np.unpackbits(np.frombuffer(present, np.uint8), count=rows, bitorder="little") == 0] = np.nan
+    return cells, words

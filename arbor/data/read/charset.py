@@ -13,7 +13,7 @@ from arbor.errors import InputError
 
 Opener = Callable[[], IO[bytes]]
 
-_BLOCK = 1 << 21
+_BLOCK = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,12 +28,13 @@ _FROM_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byt
 
 @contextmanager
 def unpacking(name: str, packing: str | None) -> Iterator[None]:
-    """Each decompressor has errors of its own, some of them OSErrors."""
+    """Each format's library has errors of its own, some of them OSErrors."""
     try:
         yield
     except Exception as error:
-        of_unpacking = type(error).__module__ in ("zlib", "zipfile", "_lzma")
-        if not packing or not (of_unpacking or isinstance(error, EOFError | OSError | NotImplementedError)):
+        of_library = type(error).__module__ in ("zlib", "zipfile", "_lzma", "pyarrow.lib")
+        of_file = of_library or isinstance(error, EOFError | OSError | NotImplementedError | UnicodeError)
+        if not (packing and of_file) or isinstance(error, MemoryError):
             raise
         kind = "xz" if packing == "lzma" else packing
         raise InputError(f"{name} is a damaged or incomplete {kind} file.\nGet a new copy of it.") from None
@@ -45,16 +46,13 @@ class TextFile:
     def __init__(self, origin: Origin, opener: Opener, encoding: str | None, packing: str | None) -> None:
         self.name = origin.name
         self.assumed: str | None = None
-        self._origin = origin
-        self._opener = opener
-        self._encoding = encoding
-        self._packing = packing
+        self._origin, self._opener, self._encoding, self._packing = origin, opener, encoding, packing
 
     def blocks(self) -> Generator[str, None, None]:
-        """Whole lines, each of which ends in a line feed, a few megabytes at a time."""
-        try:
-            with unpacking(self.name, self._packing), self._opener() as raw, self._decoded(raw) as stream:
-                line, size = 1, 0
+        """Whole lines, each of which ends in a line feed, a megabyte at a time."""
+        with unpacking(self.name, self._packing), self._opener() as raw, self._decoded(raw) as stream:
+            line, size = 1, 0
+            try:
                 while text := stream.read(_BLOCK):
                     rest = stream.readline(MAX_LINE)
                     if len(rest) == MAX_LINE:
@@ -63,9 +61,9 @@ class TextFile:
                     text = self._repaired((text + rest).removeprefix("\ufeff").removesuffix("\x1a"), line)
                     yield text if text.endswith("\n") else text + "\n"
                     line += text.count("\n")
-        except UnicodeError:
-            encoding = shown(self._encoding or self.assumed or "")
-            raise InputError(f"{self.name} is not {encoding} text.\nGive its encoding with --encoding.") from None
+            except UnicodeError:
+                encoding = shown(self._encoding or self.assumed or "")
+                raise InputError(f"{self.name} is not {encoding} text.\nGive its encoding with --encoding.") from None
 
     def _decoded(self, stream: IO[bytes]) -> IO[str]:
         if self._encoding:
@@ -73,7 +71,9 @@ class TextFile:
                 return io.TextIOWrapper(stream, self._encoding)
             except LookupError:
                 raise InputError(f"--encoding {shown(self._encoding)} is unknown.\nTry utf-8 or cp1252.") from None
-        if wide := self._wide_encoding(_peek(stream)):
+        head = stream.read(4096)
+        stream.seek(0)
+        if wide := self._wide_encoding(head):
             self.assumed = wide
             return io.TextIOWrapper(stream, wide)
         return io.TextIOWrapper(stream, "utf-8", "surrogateescape")
@@ -101,9 +101,3 @@ class TextFile:
             )
         self.assumed = "cp1252 (if accents look wrong, give --encoding)"
         return text.translate(_FROM_CP1252)
-
-
-def _peek(stream: IO[bytes]) -> bytes:
-    head = stream.read(4096)
-    stream.seek(0)
-    return head

@@ -1,110 +1,129 @@
 """Rows of text, gathered block by block into columns of numbers and columns of words."""
 
-import math
 import re
 from array import array
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arbor.data.cells.dates import parse_dates
 from arbor.data.cells.missing import Missing
-from arbor.data.cells.table import EXACT_INTEGERS, Cells, Floats, Numbers, Words
+from arbor.data.cells.table import EXACT_INTEGERS, Cells, Floats, Indices, Numbers, Words
+from arbor.data.limits import Origin
 from arbor.data.read.heading import Row
 from arbor.schema import Decimal
 
-STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
+_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _MEASURED = 50  # a column with so many different cells is not one of classes, among which "-" could be one
+_CELLS_AT_ONCE = 4096  # a wide table's columns are too short to be converted one by one
+
+
+def stamp_columns(body: Sequence[Row], text: set[int]) -> dict[int, bool]:
+    """The columns of many different ISO timestamps, too many for a vocabulary, and whether they name a zone."""
+    columns = enumerate(zip(*(row.cells for row in body), strict=False)) if len(body) > _MEASURED else ()
+    firsts = {j: _STAMP.fullmatch(next(filter(None, cells))) for j, cells in columns if len({*cells}) > _MEASURED}
+    return {j: bool(first[1]) for j, first in firsts.items() if first and j not in text}
+
+
+class Vocabulary(dict[str, int]):
+    """Gives each new word the next code."""
+
+    def __missing__(self, word: str) -> int:
+        self[word] = code = len(self)
+        return code
 
 
 class Collector:
-    """Each column is one growing array: of its values, or in a column of words of their codes in its vocabulary.
+    """Holds each cell as one float: its value, or in a column of words its code in the column's vocabulary.
 
-    `mark` is the decimal mark of the numbers that are converted on sight; with None, only integers are. Any other cell
+    `stamps`, and numbers with the decimal `mark`, are converted on sight; with None, only integers are. Any other cell
     makes its column one of words. If the column had rows by then, `spoilt` says that the file must be read again.
-    `stamps` are the columns of ISO timestamps that are converted on sight too, and whether they name a zone.
     """
 
     def __init__(
-        self, width: int, text: Iterable[int], stamps: dict[int, bool], mark: Decimal | None, missing: Missing
+        self,
+        origin: Origin,
+        width: int,
+        text: set[int],
+        stamps: dict[int, bool],
+        mark: Decimal | None,
+        missing: Missing,
     ) -> None:
-        self.mark = mark
-        self.vocabularies: dict[int, dict[str, int]] = {column: {} for column in text}
+        self.width, self.stamps, self.mark = width, stamps, mark
+        self.vocabularies = {column: Vocabulary() for column in text}
         self.gaps = {"", "NA", "N/A", "NULL", "null", "?"}
         """How missing numbers have been spelt, or are likely to be."""
-        self.stamps = stamps
         self.lines = array("q")
         self.spoilt = False
-        self._missing = missing
-        self._columns = [array("d") for _ in range(width)]
+        self._origin, self._missing = origin, missing
+        self._blocks: list[Floats] = []
+
+    def add(self, block: Floats, lines: Indices) -> None:
+        """`block` has a row for each column, and a column for each of the `lines`."""
+        self._origin.check_shape(len(self.lines) + len(lines), self.width)
+        self._blocks.append(block)
+        self.lines.frombytes(lines.astype(np.int64).tobytes())
 
     def add_rows(self, rows: Sequence[Row]) -> None:
-        for column, cells in enumerate(zip(*(row.cells for row in rows), strict=True)):
-            if column not in self.vocabularies:
-                try:
-                    self._columns[column].fromlist(self._days(cells) if column in self.stamps else self._numbers(cells))
-                    continue
-                except ValueError:
-                    self.vocabularies[column] = {}
-                    self.stamps.pop(column, None)
-                    self.spoilt |= len(self.lines) > 0
-            self._columns[column].extend(self._codes(column, cells))
-        self.lines.extend(row.line for row in rows)
+        if not rows:
+            return
+        columns, block = [*zip(*(row.cells for row in rows), strict=True)], np.empty((self.width, len(rows)))
+        singly = [*self.vocabularies, *self.stamps]
+        numeric, step = np.delete(np.arange(self.width), singly).tolist(), 1 + _CELLS_AT_ONCE // len(rows)
+        for group in (numeric[start : start + step] for start in range(0, len(numeric), step)):
+            try:
+                block[group] = self._plain([*chain.from_iterable(columns[j] for j in group)]).reshape(-1, len(rows))
+            except ValueError:
+                singly += group
+        for column in singly:
+            block[column] = self._convert(column, columns[column])
+        self.add(block, np.array([row.line for row in rows]))
 
-    def add_numbers(self, column: int, values: Floats) -> None:
-        self._columns[column].frombytes(values.data.cast("B"))
-
-    def add_words(self, column: int, words: Sequence[str], codes: NDArray[np.int32]) -> None:
-        self.add_numbers(column, np.array(self._codes(column, words), np.float64)[codes])
+    def codes(self, column: int, words: Iterable[str]) -> Floats:
+        return np.fromiter(map(self.vocabularies[column].__getitem__, words), np.float64)
 
     def columns(self) -> list[Cells]:
         """This empties the collector, to free its memory."""
-        columns: list[Cells] = []
-        for column in range(len(self._columns)):
-            values, self._columns[column] = np.frombuffer(self._columns[column]), array("d")
-            words = self.vocabularies.pop(column, None)
-            if words is None:
-                columns.append(Numbers(values, dates=column in self.stamps))
-            else:
-                columns.append(Words.from_distinct([*words], values.astype(np.intp)))
-        return columns
+        cells = np.concatenate(self._blocks, axis=1, out=np.empty((self.width, len(self.lines))))
+        self._blocks.clear()
+        return [
+            Words.from_distinct([*self.vocabularies.pop(j)], values.astype(np.intp))
+            if j in self.vocabularies
+            else Numbers(values, j in self.stamps)
+            for j, values in enumerate(cells)
+        ]
 
-    def _codes(self, column: int, words: Sequence[str]) -> list[int]:
-        vocabulary = self.vocabularies[column]
-        return [vocabulary.setdefault(word, len(vocabulary)) for word in words]
+    def _convert(self, column: int, cells: Sequence[str]) -> Floats:
+        if column not in self.vocabularies:
+            try:
+                return self._days(cells) if column in self.stamps else self._numbers(cells)
+            except ValueError:
+                self.vocabularies[column] = Vocabulary()
+                self.stamps.pop(column, None)
+                self.spoilt |= len(self.lines) > 0
+        return self.codes(column, cells)
 
-    def _days(self, cells: Sequence[str]) -> list[float]:
-        stamps = [cell if STAMP.fullmatch(cell) else "" for cell in cells]
-        days: list[float] = parse_dates(stamps, 1900).values["dmy"].tolist()
-        if not all(day == day or self._missing.among_numbers(cell) for cell, day in zip(cells, days, strict=True)):
+    def _days(self, cells: Sequence[str]) -> Floats:
+        days = parse_dates([cell if _STAMP.fullmatch(cell) else "" for cell in cells], 1900).values["dmy"]
+        if not all(self._missing.among_numbers(cells[row]) for row in np.flatnonzero(np.isnan(days)).tolist()):
             raise ValueError
         return days
 
-    def _numbers(self, cells: Sequence[str]) -> list[float]:
-        """The cells' values. Raises ValueError unless each is a plain number or missing."""
-        joined = "".join(cells)
-        texts = [cell.replace(",", ".") for cell in cells] if self.mark == "," else cells
-        try:
-            if "_" in joined or (self.mark != "." and "." in joined):  # float() would take 1_2 for 12
-                raise ValueError
-            values = list(map(float, texts))
-        except ValueError:
-            measured = len(set(cells)) > _MEASURED
-            values = [self._number_or_gap(cell, measured) for cell in cells]
-        if not math.hypot(*values) < EXACT_INTEGERS and any(abs(value) >= EXACT_INTEGERS for value in values):
-            raise ValueError
+    def _numbers(self, cells: Sequence[str]) -> Floats:
+        distinct = set(cells)
+        is_gap = self._missing.among_numbers if len(distinct) > _MEASURED else self._missing.among_words
+        gaps = {cell for cell in distinct if is_gap(cell.strip())}
+        values = self._plain(["nan" if cell in gaps else cell for cell in cells])
+        self.gaps |= gaps
         return values
 
-    def _number_or_gap(self, cell: str, measured: bool) -> float:
-        if cell in ("", "NA"):
-            return math.nan
-        try:
-            if "_" in cell or (self.mark != "." and "." in cell):
-                raise ValueError
-            return float(cell.replace(",", ".") if self.mark == "," else cell)
-        except ValueError:
-            if not (self._missing.among_numbers if measured else self._missing.among_words)(cell.strip()):
-                raise
-            self.gaps.add(cell)
-            return math.nan
+    def _plain(self, cells: list[str]) -> Floats:
+        """Raises ValueError unless each cell is a plain number."""
+        joined = "".join(cells)
+        if "_" in joined or (self.mark != "." and "." in joined):  # float() would take 1_2 for 12
+            raise ValueError
+        values = np.array([cell.replace(",", ".") for cell in cells] if self.mark == "," else cells, np.float64)
+        if (np.abs(values) >= EXACT_INTEGERS).any():
+            raise ValueError
+        return values

@@ -36,6 +36,13 @@ def _regularity(lines: Sequence[str], separator: str) -> float:
     return max((count for width, count in widths.items() if width > 1), default=0) / widths.total()
 
 
+def assumed_mark(separator: str, remembered: Decimal | None) -> Decimal | None:
+    """Semicolons go with decimal commas so often that they leave 1.234 in doubt, and commas never do."""
+    if remembered and remembered != separator:
+        return remembered
+    return None if separator == ";" else "."
+
+
 def proven_marks(body: Sequence[Row], separator: str, text: set[int], missing: Missing) -> set[Decimal]:
     """The decimal marks that the columns of numbers prove. The columns in `text` are none of those."""
     marks: set[Decimal] = set()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from arbor.data.cells import naming
-from arbor.data.cells.table import Cells, Numbers, RawTable, Words
+from arbor.data.cells.table import Cells, Numbers, RawTable
 from arbor.data.read.request import ReadRequest
 from arbor.data.read.typed import cell_text, from_arrow, from_numpy, from_objects, spread
 from arbor.errors import InputError
@@ -51,16 +51,20 @@ def _from_series(series: Any) -> Cells | None:
     return spread(distinct.tolist(), codes)
 
 
-def read_arrow(arrow: Any, request: ReadRequest, **more: Any) -> RawTable:
+def read_arrow(arrow: Any, request: ReadRequest, layout: str = "") -> RawTable:
     # pandas stores its index last, where it would pass for the label. In CSV it comes first.
     index = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     names = arrow.column_names
     arrow = arrow.select(sorted(range(len(names)), key=lambda column: names[column] not in index))
-    return _table(arrow.column_names, arrow.shape, map(from_arrow, arrow.columns), request, **more)
+    return _table(arrow.column_names, arrow.shape, map(from_arrow, arrow.columns), request, layout)
 
 
 def _table(
-    header: Sequence[str] | None, shape: Sequence[int], read: Iterable[Cells | None], request: ReadRequest, **more: Any
+    header: Sequence[str] | None,
+    shape: Sequence[int],
+    read: Iterable[Cells | None],
+    request: ReadRequest,
+    layout: str = "",
 ) -> RawTable:
     (rows, width), schema = shape, request.schema
     if not (rows and width):
@@ -68,15 +72,11 @@ def _table(
     request.origin.check_shape(rows, width)
     found = list(read)
     columns = [cells or Numbers(np.full(rows, np.nan)) for cells in found]
-
-    def first_cells(index: int) -> list[str]:
-        cells = columns[index]
-        return (cells if isinstance(cells, Words) else cells.as_words()).words[:100]
-
     unnamed: frozenset[int] = frozenset()
     if header is None or naming.goes_by_position(header, schema, request.note):
-        names = naming.names_in_order(width, schema) or naming.names_by_position(width, schema, first_cells)
+        in_order = naming.names_in_order(width, schema)
+        names = in_order or naming.names_by_position(width, schema, lambda index: columns[index].as_words().words[:100])
     else:
         names, unnamed = naming.names_from_header(header, request.note)
     nested = frozenset(index for index, cells in enumerate(found) if cells is None)
-    return request.table(names, columns, unnamed=unnamed, nested=nested, **more)
+    return request.table(names, columns, layout, unnamed=unnamed, nested=nested)

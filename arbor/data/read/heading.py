@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from arbor.data.cells import naming
 from arbor.data.cells.dates import is_date
 from arbor.data.cells.numerals import UNITS, is_number, parse_number
-from arbor.data.cells.table import missing_under
 from arbor.data.cells.words import Lexicon, clean, fold
 from arbor.data.notes import listed
 from arbor.data.read.request import ReadRequest
@@ -45,9 +44,8 @@ class Heading:
 
 def find_heading(sample: Sequence[Row], request: ReadRequest) -> Heading:
     """The heading that the first rows of a file suggest. `sample` holds text, and no blank row."""
-    name = request.name
     if not sample:
-        raise InputError(f"{name} is empty.")
+        raise InputError(f"{request.name} is empty.")
     request.origin.check_shape(0, max(len(row.cells) for row in sample))
     probe = _Probe(sample, request)
     start, has_header = probe.find_start()
@@ -57,7 +55,7 @@ def find_heading(sample: Sequence[Row], request: ReadRequest) -> Heading:
     above = sample[: start + has_header + (units or second)]
     body = sample[len(above) :]
     if not body and not (request.every_row and header):
-        raise InputError(f"{name} has column names but no rows.\nIf its only line is a row, add --no-header.")
+        raise request.no_rows()
 
     summary = f"names on line {header.line}" if header else "no header"
     if start:
@@ -112,7 +110,7 @@ class _Probe:
         self._sample = sample
         self.rows = len(sample)
         self._request = request
-        self._missing = missing_under(request.options, request.schema)
+        self._missing = request.missing
         self._width = _usual_width(sample[len(sample) // 2 :])
         columns = [j for j in range(self._width) if min(j, self._width - 1 - j) < _PROBED_COLUMNS]
         self._rows = [[clean(row.cells[j]) if j < len(row.cells) else "" for j in columns] for row in sample]

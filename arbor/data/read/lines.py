@@ -13,27 +13,14 @@ from arbor.data.read.charset import TextFile
 from arbor.data.read.heading import Row
 from arbor.errors import InputError
 
-_FOOT = 1 << 14  # so many last characters, among which totals and footnotes stand, are a block of their own
-
 
 @contextmanager
 def open_lines(file: TextFile, skip: int) -> Iterator["Lines"]:
     with closing(file.blocks()) as blocks:
-        lines = Lines(file.name, _with_foot_apart(blocks))
+        lines = Lines(file.name, blocks)
         for _ in islice(lines, skip):
             pass
         yield lines
-
-
-def _with_foot_apart(blocks: Iterator[str]) -> Iterator[str]:
-    held = ""
-    for block in blocks:
-        if held and len(block) > _FOOT:
-            yield held
-            held = ""
-        held += block
-    cut = held.rfind("\n", 0, -_FOOT) + 1 if len(held) > 8 * _FOOT else 0
-    yield from filter(None, (held[:cut], held[cut:]))
 
 
 class Lines:
@@ -60,8 +47,8 @@ class Lines:
             self._block, self._at, self._begun = next(self._blocks, ""), 0, self._begun + 1
         return self._block[self._at :]
 
-    def pass_block(self, rows: int, empty: int) -> None:
-        self._at, self.number = len(self._block), self.number + rows + empty
+    def pass_over(self, text: str, rows: int, empty: int) -> None:
+        self._at, self.number = self._at + len(text), self.number + rows + empty
         self._empty_surplus += empty - 3 * rows
 
     def to_end_of_block(self, rows: Iterator[Row]) -> Iterator[Row]:
@@ -98,12 +85,9 @@ class Lines:
 
 def _is_several_rows(lines: Sequence[str], cells: Sequence[str], separator: str) -> bool:
     """Whether what seems to be a cell of several lines is really the rows that follow a stray quote."""
+    trimmed = (re.sub('" +', '"', line) for line in lines)
     try:
-        list(
-            csv.reader(
-                (re.sub('" +', '"', line) for line in lines), delimiter=separator, skipinitialspace=True, strict=True
-            )
-        )
+        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:  # the quote is never closed, or is closed in the middle of a cell
         return True
     first, *others = (line.replace('"', "").split(separator) for line in lines[:50] if line.strip())

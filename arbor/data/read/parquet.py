@@ -1,8 +1,6 @@
 """Parquet files, and the folders of parts that Spark, Dask and pandas write."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import unquote
@@ -10,6 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from arbor.data.cells.table import RawTable
+from arbor.data.read.charset import unpacking
 from arbor.data.read.frames import read_arrow
 from arbor.data.read.request import ReadRequest
 from arbor.errors import InputError
@@ -17,7 +16,7 @@ from arbor.text import printable
 
 
 def read_parquet(stream: IO[bytes], request: ReadRequest) -> RawTable:
-    with _explained(request.name):
+    with unpacking(request.name, "Parquet"):
         arrow = _load(stream, request, 0)
     return read_arrow(arrow, request)
 
@@ -32,7 +31,7 @@ def read_folder(folder: Path, request: ReadRequest) -> RawTable:
     parts.sort(key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)))
     request, tables = request.of_size(sum(path.stat().st_size for path in parts)), list[Any]()
     for path in parts:
-        with _explained(printable(str(path))), path.open("rb") as stream:
+        with unpacking(printable(str(path)), "Parquet"), path.open("rb") as stream:
             arrow = _load(stream, request, sum(map(len, tables)))
         for name, is_key, value in (unquote(level).partition("=") for level in path.relative_to(folder).parts[:-1]):
             if is_key and name not in arrow.column_names:
@@ -50,7 +49,7 @@ def read_folder(folder: Path, request: ReadRequest) -> RawTable:
         whole = pyarrow.concat_tables(tables, promote_options="permissive")
     except pyarrow.ArrowException:
         raise InputError(f"{request.name}: a column has different types in different parts.\nWrite it again.") from None
-    return read_arrow(whole, request, summary=f"{len(parts):,} Parquet parts, in the order of their names")
+    return read_arrow(whole, request, f"{len(parts):,} Parquet parts, in the order of their names")
 
 
 def _is_part(path: Path, folder: Path) -> bool:
@@ -58,18 +57,6 @@ def _is_part(path: Path, folder: Path) -> bool:
         return False
     with path.open("rb") as stream:
         return stream.read(4) == b"PAR1" or path.suffix == ".parquet"
-
-
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    import pyarrow
-
-    try:
-        yield
-    except MemoryError:
-        raise
-    except (pyarrow.ArrowException, OSError, UnicodeError):
-        raise InputError(f"{name} is a damaged or incomplete Parquet file.\nGet a new copy of it.") from None
 
 
 def _load(stream: IO[bytes], request: ReadRequest, rows_before: int) -> Any:

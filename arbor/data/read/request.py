@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from arbor.data.cells.table import Cells, RawTable, Words
+from arbor.data.cells.missing import Missing
+from arbor.data.cells.table import Cells, RawTable, missing_under
 from arbor.data.limits import Origin
 from arbor.data.notes import Note
 from arbor.data.options import ReadOptions
+from arbor.errors import InputError
 from arbor.schema import Schema
 
 
@@ -24,6 +26,10 @@ class ReadRequest(NamedTuple):
         return self.origin.name
 
     @property
+    def missing(self) -> Missing:
+        return missing_under(self.options, self.schema)
+
+    @property
     def has_ids(self) -> bool:
         """`read_with_ids` asks for them as text without categories. A row with an id must not get lost."""
         return any(c.kind == "text" and not c.categories for c in (self.schema.columns if self.schema else ()))
@@ -31,10 +37,12 @@ class ReadRequest(NamedTuple):
     def of_size(self, size: int) -> "ReadRequest":
         return self._replace(origin=Origin(self.name, size))
 
-    def table(self, names: tuple[str, ...], columns: Sequence[Cells], **more: Any) -> RawTable:
-        rows = len(columns[0].codes if isinstance(columns[0], Words) else columns[0].values)
+    def no_rows(self) -> InputError:
+        return InputError(f"{self.name} has column names but no rows.\nIf its only line is a row, add --no-header.")
+
+    def table(self, names: tuple[str, ...], columns: Sequence[Cells], layout: str = "", **more: Any) -> RawTable:
+        """`layout` is told as the table's summary."""
+        if summary := layout and f"{self.name}: {layout}.":
+            self.note(summary)
         more.setdefault("decimal", self.options.decimal)
-        if "summary" in more:
-            more["summary"] = f"{self.name}: {more['summary']}."
-            self.note(more["summary"])
-        return RawTable(self.name, names, rows, tuple(columns), self.options, self.schema, **more)
+        return RawTable(self.name, names, tuple(columns), self.options, self.schema, summary=summary, **more)

@@ -20,30 +20,32 @@ _UNSAVED = re.compile(rb"<c ([^>]*)><f\b[^>]*(?:/>|(?<!/)>[^<]*</f>)(?:<v ?/>|<v
 _ODS_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def main(memory: int) -> None:
-    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+def read(content: bytes, title: str | None) -> Any:
+    """Whether each sheet is a candidate, and the content of the one with that title or else of the only candidate."""
+    import python_calamine as calamine
 
-    content, choosing = pickle.load(sys.stdin.buffer)
-    _limit(memory)
+    _limit(int(sys.argv[1]))
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        shown = [sheet.name for sheet in sheets if choosing and sheet.visible == SheetVisibleEnum.Visible]
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
+        shown = [sheet.name for sheet in sheets if title is None and sheet.visible == calamine.SheetVisibleEnum.Visible]
         tables = shown if len(shown) < 2 else [name for name in shown if _holds_table(book.get_sheet_by_name(name))]
-        _answer({sheet.name: sheet.name in tables for sheet in sheets})
-        sheet = book.get_sheet_by_name(pickle.load(sys.stdin.buffer))
-        parts = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
-        names = parts.namelist() if parts else []
-        merged = _ods_merged(parts, sheet.name) if parts and "content.xml" in names else sheet.merged_cell_ranges
-        _answer(([*(merged or ())], _unsaved(parts, sheet.name) if parts and "xl/workbook.xml" in names else []))
-        rows = _rows(sheet)
-        while batch := dict(islice(rows, 1000)):
-            _answer(batch)
-        _answer({})
+        found = {sheet.name: sheet.name in tables for sheet in sheets}
+        chosen = [name for name in found if name == title or [name] == tables]
+        return found, {name: _content(book.get_sheet_by_name(name), content) for name in chosen}
     except BaseException as error:  # a panic of calamine's is no Exception
         if isinstance(error, MemoryError) or "limit exceeded" in str(error):
             raise  # to end without an answer, as at the cap
-        _answer("has a password" if isinstance(error, PasswordError) else "is damaged, or is not a workbook")
+        return "has a password" if isinstance(error, calamine.PasswordError) else "is damaged, or is not a workbook"
+
+
+def _content(sheet: Any, content: bytes) -> Any:
+    """Its merged ranges, its formulas without a value, and by their lines its rows with cells."""
+    parts = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+    names = parts.namelist() if parts else []
+    merged = _ods_merged(parts, sheet.name) if parts and "content.xml" in names else sheet.merged_cell_ranges
+    unsaved = _unsaved(parts, sheet.name) if parts and "xl/workbook.xml" in names else []
+    return [*(merged or ())], unsaved, dict(_rows(sheet))
 
 
 def _limit(memory: int) -> None:
@@ -54,11 +56,6 @@ def _limit(memory: int) -> None:
         for kind, most in caps.items():
             with suppress(ValueError, OSError):  # a lower limit holds already
                 resource.setrlimit(kind, (most, most))
-
-
-def _answer(value: object) -> None:
-    pickle.dump(value, sys.stdout.buffer)
-    sys.stdout.buffer.flush()
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
@@ -112,4 +109,4 @@ def _ods_merged(parts: zipfile.ZipFile, title: str) -> Iterator[tuple[tuple[int,
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    pickle.dump(read(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)

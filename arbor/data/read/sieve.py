@@ -1,10 +1,10 @@
 """Which of the rows below the header are data, and which are empty, a header again, totals or a footnote."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, Literal
 
-from arbor.data.cells.table import missing_under
+from arbor.data.cells.naming import expected_words
 from arbor.data.cells.words import clean
 from arbor.data.notes import counted
 from arbor.data.read.heading import Heading, Row, is_remark, is_value
@@ -20,13 +20,13 @@ Doubt = Literal["empty", "blank", "sparse", "remark", "total"]
 class Sieve:
     """Holds a doubtful row back until it is known whether data follow it.
 
-    `knows(column, word)` says whether a word is one that the column holds as data.
+    `seen(column)` gives the words that a column has held as data.
     """
 
-    def __init__(self, request: ReadRequest, heading: Heading, knows: Callable[[int, str], bool]) -> None:
+    def __init__(self, request: ReadRequest, heading: Heading, seen: Callable[[int], Container[str]]) -> None:
         self._request = request
-        self._knows = knows
-        self._missing = missing_under(request.options, request.schema)
+        self._seen, self._expected = seen, expected_words(heading.names, request.schema)
+        self._missing = request.missing
         self._width = len(heading.names)
         self._named = [j for j in range(self._width) if j not in heading.unnamed] or list(range(self._width))
         self.least_width = self._named[-1] + 1 if len(heading.unnamed) < self._width else 0
@@ -44,7 +44,7 @@ class Sieve:
         for row in rows:
             if self._repeats_header(row.cells):
                 self._headers.append(row.line)
-            elif doubt := self._doubt(row.cells):
+            elif doubt := self.doubt(row.cells):
                 self._held.append((row, doubt))
             else:
                 if self._held:
@@ -57,7 +57,7 @@ class Sieve:
             return False
         return [clean(str(cell)).strip('"') for cell in cells[: len(self._header)]] == self._header
 
-    def may_be_header(self, columns: Sequence[Sequence[str]]) -> bool:
+    def may_be_header(self, columns: Mapping[int, list[str]]) -> bool:
         """Whether the words of some rows, by column, might hold the header again."""
         return len(self._header) > 1 and self._header[self._key] in "".join(columns[self._key])
 
@@ -76,20 +76,25 @@ class Sieve:
                 kept.append(self._fitted(row))
         return kept
 
-    def finish(self, rows_so_far: int) -> tuple[list[Row], list[str]]:
-        """The data among the last rows, and notes on all that was skipped."""
-        rows, notes = self.release(self._last_data(rows_so_far)), []
+    def finish(self, rows_so_far: int) -> list[Row]:
+        """The data among the last rows."""
+        return self.release(self._last_data(rows_so_far))
+
+    def report(self, rows: int) -> None:
+        """Says what was skipped, if that has left any `rows`."""
+        if not rows:
+            raise self._request.no_rows()
+        note = self._request.note
         for lines, noun, lack in ((self._headers, "repeated header", ""), (self.skipped, "row", " without data")):
             if lines:
-                notes.append(f"Skipped {counted(len(lines), noun)}{lack}, the first on line {lines[0]}.")
+                note(f"Skipped {counted(len(lines), noun)}{lack}, the first on line {lines[0]}.")
         for what, kinds in (("the totals on", ("total",)), ("the text below the table, from", ("sparse", "remark"))):
             if line := next((row.line for row, doubt in self._held if doubt in kinds), None):
-                notes.append(f"Skipped {what} line {line}.")
+                note(f"Skipped {what} line {line}.")
         if self._held and self._request.every_row and self._width == 1:
-            notes.append(f"Took line {self._held[0][0].line}, which is empty, for the end. A row with a gap is NA.")
-        return rows, notes
+            note(f"Took line {self._held[0][0].line}, which is empty, for the end. A row with a gap is NA.")
 
-    def _doubt(self, cells: list[Any]) -> Doubt | None:
+    def doubt(self, cells: list[Any]) -> Doubt | None:
         first = str(cells[0]).strip() if 2 * (len(cells) - cells.count("")) > self._width else ""
         if first and ":" not in first and not _TOTAL.fullmatch(first):
             return None  # the quick way for most rows
@@ -125,7 +130,8 @@ class Sieve:
             if doubt in ("empty", "blank"):
                 continue
             filled = [(j, word) for j, cell in enumerate(row.cells[: self._width]) if (word := clean(str(cell)))]
-            known = any(self._knows(*cell) for cell in (filled if doubt == "sparse" else filled[:1]))
+            telling = filled if doubt == "sparse" else filled[:1]
+            known = any(word in self._seen(j) or self._expected(j, word) for j, word in telling)
             token = doubt == "sparse" and " " not in filled[0][1]
             if len(row.cells) < self.least_width:  # a footnote, or a row that was cut short and is then refused
                 data = every_row and (known or token)

@@ -3,7 +3,6 @@
 import pickle
 import subprocess
 import sys
-from contextlib import suppress
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -11,7 +10,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from arbor.data.cells.naming import expected_words
 from arbor.data.cells.table import RawTable, locate
 from arbor.data.cells.words import Lexicon
 from arbor.data.limits import MAX_GROWTH
@@ -29,7 +27,12 @@ _ANY_MEMORY = 200 << 20
 
 
 def read_workbook(stream: IO[bytes], request: ReadRequest) -> RawTable:
-    title, merged, unsaved, grid = _read_sheet(stream, request)
+    stream.seek(0)
+    content = stream.read()
+    sheets, read = _open(content, request.options.sheet, request)
+    if (title := _choose_sheet(sheets, request)) not in read:
+        _, read = _open(content, title, request)
+    merged, unsaved, grid = read[title]
     width = max(map(len, grid.values()), default=0)
     request.origin.check_shape(max(grid, default=0) - min(grid, default=0), width)
     for cells in grid.values():
@@ -47,30 +50,19 @@ def read_workbook(stream: IO[bytes], request: ReadRequest) -> RawTable:
     heading = find_heading(list(islice(filled, SAMPLE_ROWS)), request)
     _fill(grid, merged, width, below=heading.ends)
 
-    expected, blank = expected_words(heading.names, request.schema), [""] * width
-    seen = cache(lambda column: {row.cells[column] for row in rows})
-    sieve = Sieve(request, heading, lambda column, word: expected(column, word) or word in seen(column))
+    sieve, blank = Sieve(request, heading, cache(lambda column: {row.cells[column] for row in rows})), [""] * width
     rows: list[Row] = sieve.data(Row(line, grid.get(line, blank)) for line in lines if line > heading.ends)
-    last, notes = sieve.finish(len(rows))
-    if not (rows := rows + last):
-        raise InputError(f"{request.name} has column names but no rows.\nIf its only line is a row, add --no-header.")
+    rows += sieve.finish(len(rows))
+    sieve.report(len(rows))
     if unsaved:
-        notes.append(
+        request.note(
             f"{request.name}: {counted(len(unsaved), 'formula')}, the first in {unsaved[0]}, had no saved value and "
             "counted as missing. Open the workbook in a spreadsheet program, and save it again."
         )
-    for note in notes:
-        request.note(note)
     by_column = zip(*(row.cells for row in rows), strict=True)
     columns = [from_objects([None if cell == "" else cell for cell in column]) for column in by_column]
-    lines_read = np.array([row.line for row in rows])
-    return request.table(
-        heading.names,
-        [c for c in columns if c],
-        unnamed=heading.unnamed,
-        lines=lines_read,
-        summary=f"sheet {shown(title)}, {heading.summary}",
-    )
+    layout, at = f"sheet {shown(title)}, {heading.summary}", np.array([row.line for row in rows])
+    return request.table(heading.names, [c for c in columns if c], layout, unnamed=heading.unnamed, lines=at)
 
 
 def _fill(grid: dict[int, list[Any]], merged: list[Range], width: int, below: int | None) -> None:
@@ -88,42 +80,18 @@ def _fill(grid: dict[int, list[Any]], merged: list[Range], width: int, below: in
                     grid[line][left:end] = [cells[left]] * (end - left)
 
 
-def _read_sheet(stream: IO[bytes], request: ReadRequest) -> tuple[str, list[Range], list[str], dict[int, list[Any]]]:
-    """The sheet's title, its merged ranges, its formulas without a value, and by their lines its rows with cells."""
-    stream.seek(0)
-    content = stream.read()
+def _open(content: bytes, title: str | None, request: ReadRequest) -> Any:
+    """What `sheet_reader.read` gives. It is this package's own program, so its pickle is to be trusted."""
     memory = _ANY_MEMORY + MAX_GROWTH * min(len(content), request.origin.size or 0)
     command = [sys.executable, "-P", str(Path(__file__).with_name("sheet_reader.py")), str(memory)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
-        try:
-            sheets = _ask(child, (content, request.options.sheet is None), request.name)
-            title = _choose_sheet(sheets, request)
-            merged, unsaved = _ask(child, title, request.name)
-            grid: dict[int, list[Any]] = {}
-            while rows := _ask(child, None, request.name):
-                grid |= rows
-        finally:
-            child.kill()
-            with suppress(OSError):  # what it did not read is of no use any more
-                child.communicate()
-    return title, merged, unsaved, grid
-
-
-def _ask(child: "subprocess.Popen[bytes]", question: object, name: str) -> Any:
-    """The child is this package's own program, so its pickles are to be trusted."""
-    assert child.stdin and child.stdout
-    try:
-        if question is not None:
-            pickle.dump(question, child.stdin)
-            child.stdin.flush()
-        answer = pickle.load(child.stdout)
-    except (EOFError, OSError, pickle.UnpicklingError):
+    child = subprocess.run(command, input=pickle.dumps((content, title)), capture_output=True, check=False)
+    if child.returncode:
         raise InputError(
-            f"{name} takes over {MAX_GROWTH} times its size to open, which is the limit. It may have a stray cell far "
-            "from its table, or a huge one.\nCopy the table to a new workbook, or save it as CSV."
-        ) from None
-    if isinstance(answer, str):
-        raise InputError(f"{name} {answer}.\nSave the table as xlsx or CSV, without a password.")
+            f"{request.name} takes over {MAX_GROWTH} times its size to open, which is the limit. It may have a stray "
+            "cell far from its table, or a huge one.\nCopy the table to a new workbook, or save it as CSV."
+        )
+    if isinstance(answer := pickle.loads(child.stdout), str):
+        raise InputError(f"{request.name} {answer}.\nSave the table as xlsx or CSV, without a password.")
     return answer
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from arbor.data import ReadOptions, read_table
 from arbor.data.ids import read_with_ids
-from arbor.data.read import bulk, charset, delimited, lines
+from arbor.data.read import bulk, charset, delimited
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
 from tests.support.files import xlsx
@@ -121,7 +121,7 @@ def test_prediction_stops_at_a_line_that_may_be_a_row(ask, schema, text, message
 @pytest.mark.parametrize("zone", ["", "Z", "+02:00"])
 @pytest.mark.parametrize("odd", ["", "-", "31/01/1970 00:00", "1970-01-31"])
 def test_many_timestamps_are_read_as_a_few_are(learn, monkeypatch, zone, odd):
-    for module, name, value in ((charset, "_BLOCK", 2000), (lines, "_FOOT", 9), (delimited, "_BULK", 1)):
+    for module, name, value in ((charset, "_BLOCK", 2000), (delimited, "_BULK", 1)):
         monkeypatch.setattr(module, name, value)
     cells = [f"1970-01-02 {i // 60 + 2:02}:{i % 60:02}:01.5{zone}" for i in range(600)]
     days = [(86400 + (i + 120 * ("+" not in zone)) * 60 + 1.5) / 86400 for i in range(600)]
@@ -129,7 +129,19 @@ def test_many_timestamps_are_read_as_a_few_are(learn, monkeypatch, zone, odd):
     assert learn("seen,y\n" + "".join(f"{cell},a\n" for cell in cells)).values == {"seen": days}
 
 
-ADD_TO = bulk.Block.add_to
+@pytest.mark.parametrize("wide", [0, 9])
+@pytest.mark.parametrize("foot", ["", "\n\n", "Total,45.0\n", "Total,45.0\n\n", "Total,45.0\nSource: us\n"])
+def test_the_foot_of_a_large_file_is_no_data(write, monkeypatch, foot, wide):
+    monkeypatch.setattr(delimited, "_BULK", 1)
+    monkeypatch.setattr(delimited, "_FIRST_CELLS", 1)
+    monkeypatch.setattr(bulk, "_WIDE", wide)
+    for block in (30, 41, 1000):
+        monkeypatch.setattr(charset, "_BLOCK", block)
+        notes = []
+        assert read_table(write("ward,w\n" + "red,1.5\n" * 30 + foot), note=notes.append).rows == 30
+        assert len(notes) == 1 + len(foot.split(",")[1:]) + foot.count("Source")
+
+
 ODD_CELLS = [
     "",
     " ",
@@ -160,8 +172,9 @@ ODD_LINES = ["", " ", ";;", "x;n;w", "Note: a;;", "Total;1;", "1;2", "1;2;a;;", 
         max_size=3,
     ),
     st.booleans(),
+    st.booleans(),
 )
-def test_arrows_parser_changes_nothing(write, monkeypatch, form, oddities, every_row):
+def test_the_quick_way_changes_nothing(write, monkeypatch, form, oddities, every_row, wide):
     rows = [form.format(i % 7, i % 5).split(";") for i in range(120)]
     for i, (place, cell, line) in oddities.items():
         rows[i] = [line] if place == 3 else [*rows[i][:place], cell, *rows[i][place + 1 :]]
@@ -178,9 +191,10 @@ def test_arrows_parser_changes_nothing(write, monkeypatch, form, oddities, every
         return notes, table.lines.tolist(), [(kind, [*map(words.word, range(table.rows))]) for kind, words in cells]
 
     taken = []
-    monkeypatch.setattr(bulk.Block, "add_to", lambda *given: taken.append(ADD_TO(*given)))
-    for module, name, value in ((charset, "_BLOCK", 80), (lines, "_FOOT", 9), (delimited, "SAMPLE_ROWS", 10)):
+    monkeypatch.setattr(delimited, "add_block", lambda *given: taken.append(bulk.add_block(*given)) or taken[-1])
+    for module, name, value in ((charset, "_BLOCK", 80), (delimited, "SAMPLE_ROWS", 10)):
         monkeypatch.setattr(module, name, value)
+    monkeypatch.setattr(bulk, "_WIDE", 0 if wide else 9)
     quick = outcome(1)
-    assert taken or oddities
+    assert any(taken) or oddities or (wide and "," in form)
     assert quick == outcome(10**9)
