@@ -91,8 +91,8 @@ def encode(
         if not clamp:
             coarse += [schema.features[batch[i]].name for i in np.flatnonzero(_loses_values(numbers, scales))]
         missing[batch] = np.isnan(numbers)
-        # fmax gives NaN the lowest code.
-        values[batch] = np.fmin(np.fmax(_floor_scaled(numbers, scales), -top), top - 1)
+        scaled = _floor_scaled(numbers, scales)
+        values[batch] = np.fmin(np.fmax(scaled, -top, out=scaled), top - 1, out=scaled)  # fmax gives NaN the lowest
     table.remarks.tell(note, set(found.values()))
     if coarse:
         note(f"At {schema.bits} bits, rounding makes some different values equal (raise --bits) in {listed(coarse)}.")
@@ -174,7 +174,8 @@ def _numbers(
 
 def _floor_scaled(numbers: Floats, scales: Sequence[int]) -> Floats:
     with np.errstate(over="ignore", under="ignore"):
-        codes: Floats = np.floor(np.ldexp(numbers, np.array(scales, np.int32)[:, None]))
+        codes: Floats = np.ldexp(numbers, np.array(scales, np.int32)[:, None])
+    np.floor(codes, out=codes)
     if min(scales) < 0:
         codes[(codes == 0) & (numbers < 0)] = -1  # the product underflowed
     return codes

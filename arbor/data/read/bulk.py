@@ -46,7 +46,7 @@ def add_block(lines: Lines, separator: str, fields: int, collector: Collector, s
         cells = np.pad(cells, ((0, width - fields), (0, 0)), constant_values=np.nan)
         words |= {column: [""] for column in wordy if column >= fields}
 
-    codes = {column: np.nan_to_num(cells[column]).astype(np.intp) for column in words}
+    codes = {column: np.fmax(cells[column], 0).astype(np.intp) for column in words}
     written = {column: np.array([*map(bool, map(str.strip, words[column]))])[codes[column]] for column in words}
     cells[[*words]] = np.nan
     largest = np.fmax.reduce(np.abs(cells))

@@ -16,7 +16,7 @@ from arbor.schema import Decimal
 
 _STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _MEASURED = 50  # a column with so many different cells is not one of classes, among which "-" could be one
-_CELLS_AT_ONCE = 4096  # a wide table's columns are too short to be converted one by one
+_CELLS_AT_ONCE = 4096  # a wide table's columns are too short to be taken one by one
 
 
 def stamp_columns(body: Sequence[Row], text: set[int]) -> dict[int, bool]:
@@ -35,7 +35,7 @@ class Vocabulary(dict[str, int]):
 
 
 class Collector:
-    """Holds each cell as one float: its value, or in a column of words its code in the column's vocabulary.
+    """Each column is one growing array: of its values, or in a column of words of their codes in its vocabulary.
 
     `stamps`, and numbers with the decimal `mark`, are converted on sight; with None, only integers are. Any other cell
     makes its column one of words. If the column had rows by then, `spoilt` says that the file must be read again.
@@ -57,13 +57,16 @@ class Collector:
         self.lines = array("q")
         self.spoilt = False
         self._origin, self._missing = origin, missing
-        self._blocks: list[Floats] = []
+        self._columns = [array("d") for _ in range(width)]
+        self._waiting: list[Floats] = []
 
     def add(self, block: Floats, lines: Indices) -> None:
         """`block` has a row for each column, and a column for each of the `lines`."""
         self._origin.check_shape(len(self.lines) + len(lines), self.width)
-        self._blocks.append(block)
+        self._waiting.append(block)
         self.lines.frombytes(lines.astype(np.int64).tobytes())
+        if len(self.lines) - len(self._columns[0]) > _CELLS_AT_ONCE:
+            self._store()
 
     def add_rows(self, rows: Sequence[Row]) -> None:
         if not rows:
@@ -85,14 +88,21 @@ class Collector:
 
     def columns(self) -> list[Cells]:
         """This empties the collector, to free its memory."""
-        cells = np.concatenate(self._blocks, axis=1, out=np.empty((self.width, len(self.lines))))
-        self._blocks.clear()
-        return [
-            Words.from_distinct([*self.vocabularies.pop(j)], values.astype(np.intp))
-            if j in self.vocabularies
-            else Numbers(values, j in self.stamps)
-            for j, values in enumerate(cells)
-        ]
+        self._store()
+        return [self._cells(column, np.frombuffer(self._columns.pop())) for column in reversed(range(self.width))][::-1]
+
+    def _cells(self, column: int, values: Floats) -> Cells:
+        if column in self.vocabularies:
+            return Words.from_distinct([*self.vocabularies.pop(column)], values.astype(np.intp))
+        return Numbers(values, column in self.stamps)
+
+    def _store(self) -> None:
+        if self._waiting:
+            cells = np.empty((self.width, len(self.lines) - len(self._columns[0])))
+            np.concatenate(self._waiting, axis=1, out=cells)
+            self._waiting.clear()
+            for column, values in zip(self._columns, cells.view(np.uint8), strict=True):
+                column.frombytes(values.data)
 
     def _convert(self, column: int, cells: Sequence[str]) -> Floats:
         if column not in self.vocabularies:
