@@ -287,6 +287,7 @@ def common_ring(x: Share, y: Share) -> Ring:
 
 
 def concatenate(parts: Sequence[S], axis: int = 0) -> S:
+    """The parts joined along an axis that they have, as in numpy."""
     first = parts[0]
     if len(parts) == 1:
         return first

@@ -1,35 +1,44 @@
-"""docs/api.md lists the public interface, and all of it."""
+"""The manual lists the public interface, its generated parts are up to date, and its links lead somewhere."""
 
-import importlib
 import re
-from collections import defaultdict
-from pathlib import Path
 
 import click
+import pytest
 
 from arbor.cli import arbor as commands
+from arbor.job.write import job_text
+from tests.support.commands import arbor
+from tests.support.forks import ROOT
+from tools import manual
 
-DOCS = Path(__file__).parents[2] / "docs"
-PAGE = (DOCS / "api.md").read_text()
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "examples/README.md"]
 
 
-def test_the_listed_names_exist_and_the_exported_ones_are_listed():
-    listed = defaultdict(set)
-    for module, names in re.findall(r"^\| `(arbor[\w.]*)` \| (.*?) \|", PAGE, re.MULTILINE):
-        listed[module] |= set(re.findall(r"`(\w+)`", names))
-    for module, names in listed.items():
-        assert all(hasattr(importlib.import_module(module), name) for name in names), module
-    for package in ("arbor", "arbor_protocols"):
-        assert listed[package] == set(importlib.import_module(package).__all__)
+@pytest.mark.parametrize("name", manual.PARTS)
+def test_the_generated_parts_are_up_to_date(name):
+    assert (manual.DOCS / name).read_text("utf-8") == manual.regenerated(name), "run tools/manual.py"
+
+
+def test_the_deepest_tree_is_the_last_that_the_plan_accepts(tmp_path):
+    depth = manual.deepest("dt", 1000)
+    for more, status in ((0, 0), (1, 2)):
+        (tmp_path / "job.toml").write_text(job_text(manual.job_of("dt", depth=depth + more)))
+        arbor("plan", tmp_path / "job.toml", "--rows", 1000, status=status)
 
 
 def test_every_command_is_listed():
     for name in commands.list_commands(click.Context(commands)):
-        assert re.search(rf"`(arbor )?{name}`", PAGE), name
+        assert re.search(rf"`(arbor )?{name}`", (manual.DOCS / "api.md").read_text("utf-8")), name
 
 
-def test_links_between_the_pages_lead_somewhere():
-    pages = [DOCS.parent / "README.md", *DOCS.glob("*.md")]
-    links = [page.parent / link for page in pages for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())]
-    assert links
-    assert [link for link in links if not link.exists()] == []
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
