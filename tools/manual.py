@@ -58,6 +58,7 @@ MEMBERS = {
     "Masked": "share shape map reshape",
     "Ring": "encode decode",
     "FixedPoint": "encode decode difference_bits",
+    "Codes": "lowest highest never difference",
     "Settings": "current",
     "Model": "of",
 }
