@@ -1,5 +1,7 @@
 """A large matrix that takes part in many exact products, kept in the form that BLAS reads fastest."""
 
+import itertools
+
 import numpy as np
 
 from arbor_protocols.core.hollow import Array, hollow, is_hollow
@@ -7,7 +9,8 @@ from arbor_protocols.core.ring import Ring
 
 _EXACT_BITS = 53  # of a float64
 _FEWEST_TERMS, _MOST_TERMS = 9, 12  # as powers of two: of a sum that stays in floats
-_TILE = 1 << 15  # entries whose floats fit the cache; with many rows on the left, a larger tile pays
+_THIN = 8  # bytes in a column of the left factor, up to which integers are faster than converting to floats
+_TILE = 1 << 16  # entries whose floats fit the cache; with many rows on the left, a larger tile pays
 
 
 class Factor:
@@ -23,6 +26,8 @@ class Factor:
         shape = (*left.shape[:2], self.shape[1])
         if is_hollow(left) or not self._limbs:
             return hollow(shape)
+        if left.shape[1] * left.itemsize <= _THIN and len(self._limbs) == 1:
+            return np.asarray(np.einsum("gmt,gnt->gmn", left, self._limbs[0].view(left.dtype)))
         total = np.zeros(shape, np.int64)
         for place, limb in enumerate(self._limbs):
             shift = place * self._width
@@ -49,20 +54,24 @@ def _product(left: Array, bits: int, right: Array, right_bits: int) -> Array:
     """Right in its low `bits` bits. `left` is cut into limbs so narrow that every sum of products is exact."""
     room = _EXACT_BITS + 2 - right_bits
     count = -(-bits // (room - _FEWEST_TERMS))
-    width = -(-bits // count)
+    width = 8 * left.itemsize if 8 * left.itemsize <= room - _MOST_TERMS else -(-bits // count)
     (groups, m, terms), n = left.shape, right.shape[1]
-    step = min(terms, 1 << min(_MOST_TERMS, room - width))
-    band = min(n, max(_TILE, 1024 * count * m) // step + 1)
-    tile, sums = np.empty((band, step)), np.empty((n, count * m))
+    limbs = _limbs(left if width == 8 * left.itemsize else left.copy(), bits, width)
+    # A tile of `right` is turned into floats and used at once, while it is still in the cache.
+    tile = max(_TILE, 1024 * count * m)
+    step = min(terms, 1 << min(_MOST_TERMS, room - width), max(1 << _FEWEST_TERMS, tile // n))
+    band = min(n, max(1, tile // step))
+    ours, theirs, sums = np.empty((count, m, step)), np.empty((band, step)), np.empty((n, count * m))
     total = np.zeros((groups, n, count * m), np.int64)
-    for group in range(groups):
-        for at in range(0, terms, step):
-            floats = np.concatenate(_limbs(left[group, :, at : at + step].copy(), bits, width), dtype=np.float64).T
-            for top in range(0, n, band):
-                block = right[group, top : top + band, at : at + step]
-                part = tile[: len(block), : len(floats)]
-                part[...] = block
-                np.matmul(part, floats, out=sums[top : top + band])
-            total[group] += sums.astype(np.int64)
+    for group, at in itertools.product(range(groups), range(0, terms, step)):
+        size = min(step, terms - at)
+        for floats, limb in zip(ours, limbs, strict=True):
+            floats[:, :size] = limb[group, :, at : at + step]
+        columns = ours.reshape(-1, step)[:, :size].T
+        for top in range(0, n, band):
+            part = theirs[: min(band, n - top), :size]
+            part[...] = right[group, top : top + band, at : at + step]
+            np.matmul(part, columns, out=sums[top : top + band])
+        total[group] += sums.astype(np.int64)
     weighted: Array = total.reshape(groups, n, count, m) << (width * np.arange(count))[:, None]
     return np.asarray(weighted.sum(2).transpose(0, 2, 1))

@@ -51,6 +51,11 @@ class Ring:
         return np.asarray(np.add(a, b))
 
     @elementwise
+    def add_to(self, a: Array, b: Array) -> Array:
+        """The same, but `a` has the shape of the result and may be overwritten, which spares a large allocation."""
+        return np.add(a, b, out=a) if type(self) is Ring else self.add(a, b)
+
+    @elementwise
     def subtract(self, a: Array, b: Array) -> Array:
         return np.asarray(np.subtract(a, b))
 
@@ -122,6 +127,9 @@ class _WideRing(Ring):
     """Beyond 64 bits, an element is a run of 32-bit digits in one opaque item, so that numpy still indexes it."""
 
     def encode(self, values: ArrayLike) -> Array:
+        if type(values) is int:
+            size = self.dtype.itemsize
+            return np.frombuffer((values % (1 << 8 * size)).to_bytes(size, "little"), self.dtype).reshape(())
         array = integers(values)
         if is_hollow(array):
             return array
@@ -174,6 +182,13 @@ class _WideRing(Ring):
 
     @elementwise
     def multiply(self, a: Array, b: Array) -> Array:
+        if self.bits <= 128:
+            result = np.empty(broadcast(a.shape, b.shape), self.dtype)
+            (a_low, a_high), (b_low, b_high), (low, high) = _limbs(a), _limbs(b), _limbs(result)
+            np.multiply(a_low, b_low, out=low)
+            with np.errstate(over="ignore"):  # of which numpy warns for scalars alone
+                high[...] = _high_word(a_low, b_low) + a_low * b_high + a_high * b_low
+            return result
         xs, ys = _digits(a), _digits(b)
         columns = [np.zeros(broadcast(a.shape, b.shape), np.uint64) for _ in xs]
         for i, x in enumerate(xs):
@@ -191,6 +206,9 @@ class _WideRing(Ring):
         return total
 
     def _sum(self, a: Array, axis: int) -> Array:
+        if 0 < a.shape[axis] <= 4:
+            before = (slice(None),) * axis
+            return functools.reduce(self.add, (a[*before, i, ...] for i in range(a.shape[axis])))
         return self._carry([digit.sum(axis) for digit in _digits(a)])
 
     def _cumsum(self, a: Array) -> Array:
@@ -242,6 +260,13 @@ _DIGIT = (1 << 32) - 1
 def _digits(a: Array) -> list[Array]:
     digits = a[..., None].view(np.uint32)
     return [digits[..., i].astype(np.uint64) for i in range(digits.shape[-1])]
+
+
+def _high_word(a: Array, b: Array) -> Array:
+    """The upper half of the full product of 64-bit words."""
+    a0, a1, b0, b1 = a & _DIGIT, a >> 32, b & _DIGIT, b >> 32
+    middle = a1 * b0 + (a0 * b0 >> 32)
+    return np.asarray(a1 * b1 + (middle >> 32) + (a0 * b1 + (middle & _DIGIT) >> 32))
 
 
 def _limbs(a: Array) -> list[Array]:

@@ -263,4 +263,4 @@ class Dealer(Runtime):
         return hollow(shape) if party is None else self._streams[party].draw(shape, ring.dtype)
 
     def _random(self, ring: Ring, shape: Dims) -> Array:
-        return ring.add(self._draw(0, ring, shape), self._draw(1, ring, shape))
+        return ring.add_to(self._draw(0, ring, shape), self._draw(1, ring, shape))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arbor_protocols.core import planes
-from arbor_protocols.core.hollow import Array, Dims, hollow, is_hollow
+from arbor_protocols.core.hollow import Array, Dims, broadcast, hollow, is_hollow
 from arbor_protocols.core.ring import Z2, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.unknown import Unknown
@@ -88,7 +88,8 @@ class Share:
         """Party 0 alone adds a public value; the other's share only broadcasts to its shape."""
         if runtime().party == 0:
             return self.holding(self.ring.add(self.data, value))
-        return self.holding(np.broadcast_to(self.data, self.ring.add(hollow(self.data.shape), value).shape))
+        shape = broadcast(self.data.shape, value.shape)
+        return self if shape == self.data.shape else self.holding(np.broadcast_to(self.data, shape))
 
 
 S = TypeVar("S", bound=Share)
@@ -120,6 +121,8 @@ class Shared(Share):
     def __sub__(self, other: "Shared | Public") -> "Shared":
         if isinstance(other, Share):
             return Shared(common_ring(self, other).subtract(self.data, other.data), self.ring)
+        if type(other) is int:
+            return self + -other if other else self
         return self._plus_public(self.ring.subtract(self._encode(0), self._encode(other)))
 
     def __rsub__(self, other: Public) -> "Shared":

@@ -10,6 +10,8 @@ from arbor_protocols.core.shares import Bits, Public, Shared
 from arbor_protocols.gates.masked import Masked, mask, mask_all, share_of
 from arbor_protocols.gates.oblivious import boolean
 
+_PIECE = 1 << 16  # elements that fit the cache
+
 
 def _in_ring(flat: Bits, shape: tuple[int, ...], ring: Ring) -> Array:
     return ring.encode(flat.unpacked().reshape(shape))
@@ -25,8 +27,14 @@ async def convert(bit: Bits | Masked[Bits], ring: Ring = Z64) -> Shared:
     e = hidden.opened.unpacked().reshape(shape)
     if is_hollow(e):
         return r
-    r *= 1 - 2 * e.view(np.int8)
-    return r + e  # e XOR r
+    if ring.bits > 64:
+        return r * (1 - 2 * e.view(np.int8)) + e  # e XOR r
+    own, e, ones = r.data.reshape(-1), e.reshape(-1), 2 if runtime().party == 0 else 1
+    for at in range(0, len(own), _PIECE):  # the same in place: -r is NOT r + 1, and party 0 adds e itself
+        piece, flip = own[at : at + _PIECE], e[at : at + _PIECE].astype(ring.dtype)
+        piece ^= -flip
+        piece += ones * flip
+    return r
 
 
 @protocol

@@ -16,11 +16,11 @@ from arbor_protocols.gates.oblivious import counting
 
 
 class Opened(NamedTuple):
-    """Bits of shape (groups, candidates, rows), as `opened + mask` both in Z_2 and in a ring."""
+    """Bits of shape (groups, candidates, rows), masked both in Z_2 and in a ring."""
 
     bits: Masked[Bits]
     opened: Factor
-    mask: Factor
+    share: Factor  # at the dealer, the mask
 
 
 Held = Opened | counting.Transferred
@@ -33,7 +33,10 @@ async def hold(bits: Bits, ring: Ring) -> Held:
         return await counting.hold(bits)
     hidden = await mask(bits)
     in_ring = await mask(await convert(hidden, ring))
-    return Opened(hidden, Factor(in_ring.opened.data, ring), Factor(in_ring.mask.data, ring))
+    opened, own = in_ring.opened.data, in_ring.mask.data
+    if runtime().party == 0:
+        own += opened
+    return Opened(hidden, Factor(opened, ring), Factor(own, ring))
 
 
 @protocol
@@ -46,8 +49,8 @@ async def tally(held: Held, values: Shared | Masked[Shared]) -> Shared:
         return await counting.tally(held, share_of(values))
     hidden = await mask(values)
     ring = hidden.mask.ring
-    local = ring.add(held.opened.after(hidden.share.data), held.mask.after(hidden.opened.data))
-    dealt = await runtime().deal(ring, local.shape, lambda: held.mask.after(hidden.mask.data))
+    local = ring.add(held.opened.after(hidden.mask.data), held.share.after(hidden.opened.data))
+    dealt = await runtime().deal(ring, local.shape, lambda: held.share.after(hidden.mask.data))
     return Shared(ring.add(local, dealt), ring)
 
 

@@ -91,5 +91,5 @@ async def mask_all(values: list[Any]) -> list[Masked[Any]]:
         outgoing.append((ring, ring.subtract(values[i].data, noise.data)))
         values[i] = noise
     for i, (ring, ours), theirs in zip(fresh, outgoing, await role.swap(outgoing), strict=True):
-        values[i] = Masked(values[i].holding(ring.add(ours, theirs)), values[i])
+        values[i] = Masked(values[i].holding(ring.add_to(theirs, ours)), values[i])
     return values
