@@ -13,6 +13,7 @@ from arbor_protocols.core.shares import Bits, Shared, concatenate, constant_bits
 from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.masked import Masked, mask
 from arbor_protocols.gates.multiply import and_, dot
+from arbor_protocols.gates.tables import takes_tables
 
 Duel = Callable[[Masked[Shared], Masked[Shared]], Awaitable[Bits]]
 
@@ -58,7 +59,9 @@ async def _tournament(entries: Shared, duel: Duel) -> Bits:
     unbeaten = constant_bits(True, (players, math.prod(batch)))
     seat = np.arange(players)  # where each player, or whoever beat it, sits now
     while (count := entries.shape[1]) > 1:
-        size = group_size(count, _PLAYERS) if runtime().forms.few_rounds else min(count, 4) if count <= _FEW else 2
+        size = min(count, 4) if count <= _FEW else 2
+        if runtime().forms.few_rounds or takes_tables(2 * count * entries.shape[2]):
+            size = group_size(count, _PLAYERS)
         # The last player fills the empty seats, and loses every tie with itself.
         seating = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size).T
         groups = (await mask(entries))[:, seating]

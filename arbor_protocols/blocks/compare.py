@@ -44,7 +44,7 @@ async def geq(x: Shared, y: Shared | Public, *, bits: int | None = None) -> Bits
     first layer, so it takes ceil(log2(bits - 1)) rounds, one fewer.
     """
     x = x - y
-    if takes_tables():
+    if takes_tables(x.size):
         return await not_negative(await mask(x.narrow(Ring(width(x, bits)))), bits)
     shape, own = x.shape, x.own_bits(0, width(x, bits))
     del x, y
@@ -54,7 +54,7 @@ async def geq(x: Shared, y: Shared | Public, *, bits: int | None = None) -> Bits
 
 async def not_negative(x: Masked[Shared], bits: int | None) -> Bits:
     """`geq(x, 0)`. With tables, an x that is masked already saves its first round."""
-    if not takes_tables():
+    if not takes_tables(x.mask.size):
         return await geq(x.share, 0, bits=bits)
     bits = width(x.mask, bits)
     sign = await top_bit(x, bits) if bits > 1 and x.mask.size else x.share.own_bits(0, 1)[0]
@@ -78,7 +78,7 @@ async def all_(x: Bits) -> Bits:
     """The AND along the first axis. Takes ceil(log2(len(x))) rounds."""
     if not len(x):
         raise ValueError("all_ needs at least one row.")
-    if takes_tables() and len(x) > 2:
+    if len(x) > 2 and takes_tables(x.size // len(x)):
         return (await _all_by_tables(x.reshape(len(x), -1))).reshape(x.shape[1:])
     while half := len(x) // 2:
         x = concatenate([await and_(x[:half], x[half : 2 * half]), x[2 * half :]])
@@ -89,8 +89,9 @@ async def _all_by_tables(x: Bits) -> Bits:
     """In the fewest rounds, and within those with the smallest tables."""
     while len(x) > 1:
         size = group_size(len(x), _FAN_IN)
-        x = concatenate([x, constant_bits(True, (-len(x) % size, x.shape[1]))])
-        x = (await conjunctions(x.reshape(size, -1, x.shape[1]), [tuple(range(size))]))[0]
+        if spare := -len(x) % size:
+            x = concatenate([x, constant_bits(True, (spare, x.shape[1]))])
+        x = (await conjunctions(x.reshape(size, -1, x.shape[1]), (tuple(range(size)),)))[0]
     return x[0]
 
 

@@ -10,7 +10,7 @@ from arbor_protocols.gates.tables import takes_tables
 
 async def order(x: Shared, y: Shared, bits: int | None) -> tuple[Shared, Shared]:
     """The lesser and the greater, elementwise. Takes the rounds of `geq`, and one more."""
-    if takes_tables():  # one opening serves the comparison and the product
+    if takes_tables(x.size):  # one opening serves the comparison and the product
         difference = await mask(x - y)
         excess = await times(await not_negative(difference, bits), difference)
     else:

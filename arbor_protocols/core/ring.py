@@ -273,6 +273,9 @@ def _limbs(a: Array) -> list[Array]:
     """Views of the elements' parts, lowest first. All but the last have 64 bits."""
     if a.dtype.kind == "u":
         return [a]
+    if a.itemsize == 16:
+        words = a[..., None].view(np.uint64)  # much the quicker way
+        return [words[..., 0], words[..., 1]]
     parts = a.view(_in_limbs(a.itemsize))
     return [parts[name] for name in parts.dtype.names or ()]
 

@@ -213,6 +213,8 @@ class Bits(Share):
         return self.packing(move(self.unpacked()))
 
     def __getitem__(self, key: Any) -> Self:
+        if len(self.shape) > 1 and (key is None or type(key) in (int, slice)):  # the usual cases
+            return self.holding(self.data[key])
         keys = key if type(key) is tuple else (key,)
         if sum(map(_axes_indexed, keys)) < self.ndim:
             return self.holding(self.data[key])
@@ -298,8 +300,10 @@ def concatenate(parts: Sequence[S], axis: int = 0) -> S:
         common_ring(first, part)
     if not isinstance(first, Bits):
         return first.holding(np.concatenate([part.data for part in parts], axis))
+    if axis % first.ndim < first.ndim - 1 and all(part.shape[-1:] == first.shape[-1:] for part in parts):
+        return first.holding(np.concatenate([part.data for part in parts], axis))
     shape = np.concatenate([hollow(part.shape) for part in parts], axis).shape
-    if axis % first.ndim < first.ndim - 1 or all(part.shape[-1] % 64 == 0 for part in parts[:-1]):
+    if all(part.shape[-1] % 64 == 0 for part in parts[:-1]):
         return type(first)(np.concatenate([part.data for part in parts], axis), shape)
     return first.packing(np.concatenate([planes.unpack(part.data, part.shape[-1]) for part in parts], axis))
 

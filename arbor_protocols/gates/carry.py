@@ -48,22 +48,21 @@ async def compose(low: Bits, high: Bits) -> Bits:
 
 async def _compose_several(runs: Bits, size: int) -> Bits:
     """Joins `size` adjacent runs at a time. A carry gets out if one generates it and all those above propagate."""
-    _, count, *values = runs.shape
-    if spare := -count % size:  # runs that do nothing, below the lowest
-        runs = concatenate([runs[:, :1].zeros().broadcast_to((2, spare, *values)), runs], axis=1)
-    generate, propagate = ([signal[place::size] for place in range(size)] for signal in runs)
-    # The rows are the lower runs' generate signals, and then the propagate signals that are needed.
-    lowest = int(count <= size)  # nothing comes into the last run that is left, so its propagate signal is not needed
+    if spare := -runs.shape[1] % size:  # runs that do nothing, below the lowest
+        runs = concatenate([runs[:, [0] * spare].zeros(), runs], axis=1)
+    signals = runs.data.reshape(2, -1, size, *runs.data.shape[2:]).swapaxes(1, 2)  # each run's place comes first
+    # Nothing comes into the last run that is left, so it needs no propagate signal.
+    lowest = int(runs.shape[1] == size)
     above = range(size - 1, 2 * size - 1 - lowest)
-    terms = [(place, *above[place + 1 - lowest :]) for place in range(size - 1)] + ([] if lowest else [tuple(above)])
-    found = await conjunctions(stack(generate[:-1] + propagate[lowest:]), terms)
-    carried = generate[-1] ^ generate[-1].holding(Z2.sum(found.data[: size - 1], 0))
-    return stack([carried, found[-1]])
+    terms = *((place, *above[place + 1 - lowest :]) for place in range(size - 1)), *[tuple(above)][lowest:]
+    found = (await conjunctions(runs.holding(np.concatenate([signals[0, :-1], signals[1, lowest:]])), terms)).data
+    carried = Z2.add(signals[0, -1], Z2.sum(found[: size - 1], 0))
+    return runs.holding(np.concatenate([carried[None], found[-1:]]))
 
 
 async def last_carry(runs: Bits) -> Bits:
     """The carry out of all the runs. Takes ceil(log2(runs)) rounds, or half of them with tables."""
-    while takes_tables() and (count := runs.shape[1]) > 2:
+    while takes_tables(runs.shape[-1]) and (count := runs.shape[1]) > 2:
         runs = await _compose_several(runs, min(count, _RUNS_A_ROUND))
     while (count := runs.shape[1]) > 2:
         even = count - count % 2

@@ -6,7 +6,6 @@ al., "On the Power of Correlated Randomness in Secure Computation"). A table dou
 
 import functools
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,45 +17,53 @@ from arbor_protocols.gates.masked import Masked, mask
 
 Term = tuple[int, ...]
 
-
-def takes_tables() -> bool:
-    return runtime().forms.few_rounds and runtime().has_dealer
+_FEW_VALUES = 1 << 13
 
 
-async def conjunctions(x: Bits, terms: Sequence[Term]) -> Bits:
+def takes_tables(values: int) -> bool:
+    """They do more work in fewer rounds. That pays on a far link, and for a few values on any."""
+    role = runtime()
+    return role.has_dealer and (role.forms.few_rounds or (role.forms.lean and values <= _FEW_VALUES))
+
+
+async def conjunctions(x: Bits, terms: tuple[Term, ...]) -> Bits:
     """For each term, the AND of those rows of x. Takes one round, and a dealt bit for each subset of a term."""
     role, hidden = runtime(), await mask(x)
     e, r = hidden.opened.data, hidden.mask.data
-    subsets = _larger_subsets(tuple(terms))
+    subsets, monomials, factors = _expansion(len(x), terms)
 
     def products() -> Array:
-        found: dict[Term, Array] = {(i,): row for i, row in enumerate(r)}
-        for subset in subsets:
-            found[subset] = found[subset[:-1]] & r[subset[-1]]
-        return np.stack([found[subset] for subset in subsets])
+        return np.asarray(np.bitwise_and.reduce(r[subsets]))
 
-    dealt = await role.deal(Z2, (len(subsets), *r.shape[1:]), products)
+    dealt = await role.deal(Z2, (subsets.shape[1], *r.shape[1:]), products)
     if is_hollow(dealt):
         return x.holding(hollow((len(terms), *r.shape[1:])))
-    shares: dict[Term, Array] = dict(zip(subsets, dealt, strict=True)) | {(i,): row for i, row in enumerate(r)}
-
-    def product(of_values: Term, of_masks: Term) -> Array:
-        """Each value is e XOR r, so its factor is taken apart in turn."""
-        if not of_values:
-            return shares[of_masks]
-        first, rest = of_values[0], of_values[1:]
-        if rest or of_masks:
-            return np.asarray(product(rest, (*of_masks, first)) ^ (e[first] & product(rest, of_masks)))
-        return np.asarray(r[first] if role.party else r[first] ^ e[first])
-
-    return x.holding(np.stack([product(term, ()) for term in terms]))
+    # A factor is e XOR r, so it is multiplied out by halving the table of the masks' products.
+    zero = np.zeros_like(r[:1])
+    table = np.concatenate([r, dealt, zero if role.party else ~zero, zero])[monomials]
+    for opened in np.concatenate([e, ~zero])[factors]:
+        table = table[0::2] & opened ^ table[1::2]
+    return x.holding(table[0])
 
 
 @functools.cache
-def _larger_subsets(terms: tuple[Term, ...]) -> list[Term]:
-    """Of two or more rows, the smaller first. Each term is ascending."""
-    sizes = range(2, max(map(len, terms)) + 1)
-    return list(dict.fromkeys(s for size in sizes for term in terms for s in itertools.combinations(term, size)))
+def _expansion(rows: int, terms: tuple[Term, ...]) -> tuple[Array, Array, Array]:
+    """Three tables of indices. A term that is shorter than the others is filled up with the public factor 1.
+
+    The first lists the rows of each subset that is dealt. The second finds the product of the masks in each subset of
+    each term, among the masks, the dealt products, 1 and 0. The third lists the rows of each term.
+    """
+    width = max(map(len, terms))
+    larger = (subset for size in range(2, width + 1) for term in terms for subset in itertools.combinations(term, size))
+    subsets = list(dict.fromkeys(larger))
+    place = {subset: i for i, subset in enumerate([*((row,) for row in range(rows)), *subsets, ()])}
+    filled = [(*term, *[-1] * (width - len(term))) for term in terms]
+    monomials = [
+        [place.get(tuple(row for i, row in enumerate(term) if taken >> i & 1), -1) for term in filled]
+        for taken in range(1 << width)
+    ]
+    repeating = [(*subset, *subset[-1:] * (width - len(subset))) for subset in subsets]
+    return np.array(repeating).T, np.array(monomials), np.array(filled).T
 
 
 async def runs_of_masked(x: Masked[Shared], bits: int, digit: int) -> tuple[Bits, Bits]:

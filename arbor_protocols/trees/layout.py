@@ -16,6 +16,7 @@ from arbor_protocols.trees.recipe import Recipe
 INTERPRETER = 52 << 20
 LOADING = 3  # copies of the table, while it is read and pooled
 _LARGEST_STEP = 8 << 30  # an opening is well under half of its step, and msgpack carries 4 GiB
+_NEAR_WAVE = 512 << 20  # where rounds are cheap, a second wave takes less time than touching more memory does
 MOST_CELLS, FEWEST_CELLS = 1 << 22, 1 << 16  # larger steps save few rounds, and leave the cache
 
 
@@ -69,11 +70,15 @@ class Layout:
         recipe, prepared = self.recipe, footprint.prepared(self.recipe)
         table, model = 8 * recipe.features * recipe.rows, recipe.shape.bytes(recipe.classes)
         preparing = table + prepared + max(prepared, footprint.preparing(recipe, self.cells, self.forms.lean))
-        growing = prepared + model + max(common + self.trees_at_once * each for common, each in self._footprint[0])
+        growing = prepared + model + max(common + self.trees_at_once * each for common, each in self.stages)
         return idle(self.forms, self.dealer) + int(max(LOADING * table, preparing, growing, 2 * model))
 
     def fits(self, memory: int) -> bool:
         return self.memory <= memory and self.trees_at_once * self._footprint[1] <= _LARGEST_STEP
+
+    @property
+    def stages(self) -> list[footprint.Stage]:
+        return self._footprint[0]
 
     @property
     def _footprint(self) -> tuple[list[footprint.Stage], float]:
@@ -106,6 +111,9 @@ def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dea
         raise TooLargeError(layout.memory)
     if not recipe.boosted:
         most = _largest(recipe.trees, lambda trees: replace(layout, trees_at_once=trees).fits(memory))
+        if forms.lean and not forms.few_rounds:
+            common, each = (max(sizes) for sizes in zip(*layout.stages, strict=True))
+            most = min(most, max(1, int(max(_NEAR_WAVE, 4 * common) // each)))
         waves = -(-recipe.trees // (most * workers)) * workers
         layout = replace(layout, trees_at_once=-(-recipe.trees // waves))
     if forms.few_rounds and dealer and layout.in_bits and layout.rows_at_once == MOST_ROWS_AT_ONCE:
