@@ -2,7 +2,10 @@
 
 import sys
 
+from arbor.processes.tuning import collect_rarely
+
 if __name__ == "__main__":
+    collect_rarely()
     if sys.argv[1:] == ["--launched"]:
         from arbor.launch.rehearsed_role import serve
 

@@ -6,6 +6,7 @@ import sys
 import click
 
 from arbor.processes.cores import leave_the_cores_to_children
+from arbor.processes.tuning import collect_rarely
 
 _COMMANDS = {
     "training": ("demo", "train", "select"),
@@ -41,6 +42,7 @@ def arbor() -> None:
 
 
 def main() -> None:
+    collect_rarely()
     if sys.argv[1:2] not in (["party"], ["dealer"]):
         leave_the_cores_to_children()
     from arbor.cli.console import run_command

@@ -1,5 +1,6 @@
 """The terminal: results go to stdout; notes, progress and errors go to stderr."""
 
+import gc
 import os
 import signal
 import sys
@@ -34,6 +35,7 @@ def run_command(command: click.Command, name: str) -> NoReturn:
         status = 1
     except (Exception, KeyboardInterrupt) as error:
         status = complain(KeyboardInterrupt() if isinstance(error, click.Abort) else error)
+    gc.freeze()  # spares the interpreter a last look at every object
     sys.exit(status or 0)
 
 

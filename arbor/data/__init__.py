@@ -3,15 +3,20 @@
 `read/` turns bytes into cells, `cells/` says what they mean, `infer/` suggests a schema, and `fixed_point` gives codes.
 """
 
-from arbor.data.cells.naming import is_positional, positional_name
-from arbor.data.cells.table import RawTable
-from arbor.data.fixed_point import Encoded, encode, feature_matrices, feature_matrix
-from arbor.data.infer.survey import infer_schema
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from arbor.data.notes import Note
 from arbor.data.options import ReadOptions
-from arbor.data.read.sources import read_table
-from arbor.data.read.typed import cell_text
-from arbor.data.targets import label_bound, label_codes, weight_bound, weight_codes
+
+if TYPE_CHECKING:
+    from arbor.data.cells.naming import is_positional, positional_name
+    from arbor.data.cells.table import RawTable
+    from arbor.data.fixed_point import Encoded, encode, feature_matrices, feature_matrix
+    from arbor.data.infer.survey import infer_schema
+    from arbor.data.read.sources import read_table
+    from arbor.data.read.typed import cell_text
+    from arbor.data.targets import label_bound, label_codes, weight_bound, weight_codes
 
 __all__ = [
     "Encoded",
@@ -31,3 +36,20 @@ __all__ = [
     "weight_bound",
     "weight_codes",
 ]
+_HOMES = {
+    "cells.naming": ("is_positional", "positional_name"),
+    "cells.table": ("RawTable",),
+    "fixed_point": ("Encoded", "encode", "feature_matrices", "feature_matrix"),
+    "infer.survey": ("infer_schema",),
+    "read.sources": ("read_table",),
+    "read.typed": ("cell_text",),
+    "targets": ("label_bound", "label_codes", "weight_bound", "weight_codes"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on demand, since the roles of a rehearsal read no file and should start quickly."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"arbor.data.{module}"), name)
+    raise AttributeError(f"module 'arbor.data' has no attribute {name!r}")

@@ -15,7 +15,6 @@ from arbor.job.keys import FORMAT
 from arbor.pooling.arrangement import Arrangement, Pooled
 from arbor.pooling.holdings import Holdings, Statement
 from arbor.pooling.joining import label_holder
-from arbor.pooling.own_file import read_own
 from arbor.pooling.rows import has_weights
 from arbor.storage import container
 from arbor.text import quoted
@@ -35,6 +34,8 @@ class ByColumns(Arrangement):
     def read(
         self, paths: Sequence[Path], party: int | None, reading: ReadOptions, note: Note, echoed: Sequence[str] = ()
     ) -> Holdings:
+        from arbor.pooling.own_file import read_own  # slow to import
+
         if len(paths) != 1 or container.kind_of(paths[0]):
             raise InputError("this job's data is split by columns, so each party gives exactly one table as --data.")
         return Holdings([read_own(paths[0], self.job, party, self.use, reading, note, echoed)])

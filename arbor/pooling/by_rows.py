@@ -7,7 +7,6 @@ from arbor.data import Note, ReadOptions
 from arbor.errors import InputError
 from arbor.pooling.arrangement import Arrangement, Pooled
 from arbor.pooling.holdings import Holdings, Statement
-from arbor.pooling.own_file import read_own
 from arbor.pooling.rows import Rows
 from arbor.pooling.share_files import is_share_file, load_lot
 from arbor.pooling.tables import stacked
@@ -19,6 +18,8 @@ class ByRows(Arrangement):
     def read(
         self, paths: Sequence[Path], party: int | None, reading: ReadOptions, note: Note, echoed: Sequence[str] = ()
     ) -> Holdings:
+        from arbor.pooling.own_file import read_own  # slow to import
+
         holdings, seen = Holdings(), dict[bytes | Path, Path]()
         for path in sorted(paths):
             lot = load_lot(path, self.job, party, self.use) if is_share_file(path) else None

@@ -82,7 +82,7 @@ def has_weights(schema: Schema, use: Use) -> bool:
     return schema.weight is not None and use.learns
 
 
-def check_room(table: data.RawTable, schema: Schema, rows: int, memory: int) -> None:
+def check_room(table: "data.RawTable", schema: Schema, rows: int, memory: int) -> None:
     """Refuses rows that no task could hold, before they are encoded: categories can make a small file huge."""
     cells = len(schema.features) * rows
     if cells > _SMALL and (least := INTERPRETER + LOADING * 8 * cells) > memory:
@@ -96,7 +96,7 @@ def check_room(table: data.RawTable, schema: Schema, rows: int, memory: int) -> 
         )
 
 
-def rows_in_use(table: data.RawTable, schema: Schema, use: Use) -> int:
+def rows_in_use(table: "data.RawTable", schema: Schema, use: Use) -> int:
     """A task that needs labels leaves out the rows without one."""
     if use.labelled and schema.label:
         with suppress(InputError):  # encoding the whole table reports that
@@ -105,7 +105,7 @@ def rows_in_use(table: data.RawTable, schema: Schema, use: Use) -> int:
     return table.rows
 
 
-def rows_of(table: data.RawTable, schema: Schema, use: Use, note: data.Note = lambda _: None) -> Rows:
+def rows_of(table: "data.RawTable", schema: Schema, use: Use, note: data.Note = lambda _: None) -> Rows:
     found = data.encode(table, schema, labels=use.labelled, clamp=use.clamped, note=note)
     return Rows(found.values, found.missing, found.labels, found.weights)
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from arbor_net.scheduler import protocol
-from arbor_protocols.blocks.compare import geq
+from arbor_protocols.blocks.compare import not_negative
 from arbor_protocols.core.shares import Shared
 from arbor_protocols.gates.convert import times
+from arbor_protocols.gates.masked import mask
 from arbor_protocols.gates.truncate import truncate
 
 PROBABILITY_BITS = 8
@@ -30,10 +31,11 @@ async def sigmoid(x: Shared, *, fraction: int, bits: int) -> tuple[Shared, Share
     knots, values = np.ldexp(KNOTS, fraction).astype(int), np.array([TAILS, SLOPES]) << shift
     bends = np.diff(np.diff(values) // np.diff(knots), prepend=0, append=0)
 
-    negative = ~await geq(x, 0, bits=bits)
-    size = x - (await times(negative, x) << 1)
-    past = size[None] - knots[1:].reshape(-1, *spread)
-    ramps = await times(await geq(past, 0, bits=bits), past)
+    hidden = await mask(x)
+    negative = ~await not_negative(hidden, bits)
+    size = x - (await times(negative, hidden) << 1)
+    past = (await mask(size[None])).less(knots[1:].reshape(-1, *spread))
+    ramps = await times(await not_negative(past, bits), past)
     lines = (ramps[None] * bends[:, 1:].reshape(2, -1, *spread)).sum(1) + size[None] * bends[:, 0].reshape(2, *spread)
     nearest = lines + (values[:, 0] + (1 << shift >> 1)).reshape(2, *spread)
     tail, slope = await truncate(nearest, shift, bits=sigmoid_bits(fraction) - 1)

@@ -127,22 +127,31 @@ class Runtime:
             return theirs
         return [self._arrived(ring, array.shape, room) for (ring, array), room in zip(arrays, theirs, strict=True)]
 
-    def _packs(self, ring: Ring) -> bool:
-        return self.forms.packed and ring.bits < 8 * ring.dtype.itemsize
+    def _on_wire(self, ring: Ring) -> Ring | None:
+        """The ring at whose width elements travel, if that is less than their storage's.
+
+        Single bits take longer to pack than to send, unless the link is far or carries transfers.
+        """
+        if not self.forms.packed:
+            return None
+        bits = ring.bits if self.forms.few_rounds or not self.has_dealer else ring.bits + -ring.bits % 8
+        return Ring(bits) if bits < 8 * ring.dtype.itemsize else None
 
     def _size(self, ring: Ring, shape: Dims) -> int:
-        count = math.prod(shape)
-        return packing.packed_size(ring, count) if self._packs(ring) else count * ring.dtype.itemsize
+        count, narrow = math.prod(shape), self._on_wire(ring)
+        return packing.packed_size(narrow, count) if narrow else count * ring.dtype.itemsize
 
     def _payload(self, ring: Ring, array: Array) -> memoryview:
-        return octets(packing.pack(ring, array) if self._packs(ring) else np.ascontiguousarray(array))
+        narrow = self._on_wire(ring)
+        return octets(packing.pack(narrow, array) if narrow else np.ascontiguousarray(array))
 
     def _room(self, ring: Ring, shape: Dims) -> Array:
         """For a payload to arrive in."""
-        return np.empty(self._size(ring, shape), np.uint8) if self._packs(ring) else np.empty(shape, ring.dtype)
+        return np.empty(self._size(ring, shape), np.uint8) if self._on_wire(ring) else np.empty(shape, ring.dtype)
 
     def _arrived(self, ring: Ring, shape: Dims, room: Array) -> Array:
-        return packing.unpack(ring, room, shape) if self._packs(ring) else room
+        narrow = self._on_wire(ring)
+        return packing.unpack(narrow, room, shape) if narrow else room
 
     async def _correct(self, span: Span, receiver: int, ring: Ring, shape: Dims, value: Secret) -> Array:
         size = self._size(ring, shape)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic
 
 from arbor_protocols.core import shares
-from arbor_protocols.core.hollow import hollow
+from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.runtime import runtime
-from arbor_protocols.core.shares import S, Share, common_ring
+from arbor_protocols.core.shares import S, Share, Shared, common_ring
 
 
 class Masked(Generic[S]):
@@ -49,6 +49,15 @@ class Masked(Generic[S]):
             self.opened.holding(subtract(self.opened.data, other.opened.data)),
             self.mask.holding(subtract(self.mask.data, other.mask.data)),
         )
+
+    def less(self: "Masked[Shared]", public: Array) -> "Masked[Shared]":
+        """Subtracts public values, to whose shape the secret broadcasts."""
+        if not runtime().has_dealer:
+            share = self.mask - public
+            return Masked(share.holding(hollow(share.shape)), share)
+        ring = self.mask.ring
+        opened = self.opened.holding(ring.subtract(self.opened.data, ring.encode(public)))
+        return Masked(opened, self.mask.broadcast_to(opened.shape))
 
     def __repr__(self) -> str:
         return f"Masked({self.mask!r})"

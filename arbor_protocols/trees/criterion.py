@@ -99,6 +99,8 @@ async def best_cut(totals: Masked[Shared], beyond: Masked[Shared], root: Shared,
     sides = Masked.concatenate([(totals[None] - beyond)[None], beyond[None]]).map(lambda x: x.transpose(2, 0, 1, 3, 4))
     del beyond
     choose = _best_allowed if criterion.least_weight else _best_of_all
+    if criterion.target and not criterion.small:  # a node without weight allows no split anyway
+        return await choose(totals, sides, criterion)
     best, splits = await gather(choose(totals, sides, criterion), should_split(totals, root, criterion))
     return await and_(best, splits)
 

@@ -1,6 +1,7 @@
 """Cutting a training into waves of trees and chunks of rows that fit a memory budget."""
 
 import bisect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -16,7 +17,9 @@ from arbor_protocols.trees.recipe import Recipe
 INTERPRETER = 52 << 20
 LOADING = 3  # copies of the table, while it is read and pooled
 _LARGEST_STEP = 8 << 30  # an opening is well under half of its step, and msgpack carries 4 GiB
-_NEAR_WAVE = 512 << 20  # where rounds are cheap, a second wave takes less time than touching more memory does
+# On a near link, the rounds of one more wave take as long as it takes to touch so much fresh memory. The two costs
+# together are least when they are equal, which gives a wave its size.
+_A_WAVE = 128 << 20
 MOST_CELLS, FEWEST_CELLS = 1 << 22, 1 << 16  # larger steps save few rounds, and leave the cache
 
 
@@ -113,7 +116,7 @@ def fit(recipe: Recipe, memory: int, workers: int = 1, forms: Forms = FIRST, dea
         most = _largest(recipe.trees, lambda trees: replace(layout, trees_at_once=trees).fits(memory))
         if forms.lean and not forms.few_rounds:
             common, each = (max(sizes) for sizes in zip(*layout.stages, strict=True))
-            most = min(most, max(1, int(max(_NEAR_WAVE, 4 * common) // each)))
+            most = min(most, math.ceil(math.sqrt((_A_WAVE + 4 * common) * recipe.trees / each)))
         waves = -(-recipe.trees // (most * workers)) * workers
         layout = replace(layout, trees_at_once=-(-recipe.trees // waves))
     if forms.few_rounds and dealer and layout.in_bits and layout.rows_at_once == MOST_ROWS_AT_ONCE:
