@@ -52,10 +52,11 @@ async def times(bit: Bits, x: Shared | Masked[Shared]) -> Shared:
 
     r = await role.deal(ring, shape, noise)
     r_x = await role.deal(ring, broadcast(shape, value.shape), lambda: ring.multiply(noise(), value.mask.data))
-    r_x = ring.add(r_x, ring.multiply(r, value.opened.data))
+    r_x = ring.add_to(r_x, ring.multiply(r, value.opened.data))
     # The bit is e XOR r, so the product is r·x where e is 0, and x - r·x where e is 1.
     flip = ring.subtract(value.share.data, ring.add(r_x, r_x))
-    return Shared(ring.add(r_x, ring.multiply(_in_ring(hidden.opened, shape, ring), flip)), ring)
+    e = hidden.opened.unpacked().reshape(shape)
+    return Shared(r_x if is_hollow(e) else ring.add_to(r_x, ring.where(e, flip)), ring)
 
 
 @protocol

@@ -14,6 +14,8 @@ from arbor_protocols.gates.convert import convert
 from arbor_protocols.gates.masked import Masked, mask, share_of
 from arbor_protocols.gates.oblivious import counting
 
+_FEW_WORDS = 1 << 12
+
 
 class Opened(NamedTuple):
     """Bits of shape (groups, candidates, rows), masked both in Z_2 and in a ring."""
@@ -73,6 +75,10 @@ def _xor_of(choice: Bits, bits: Bits) -> Array:
     if is_hollow(choice.data) or is_hollow(bits.data):
         return hollow(shape)
     taken, words = choice.unpacked().view(bool), np.empty(shape, Z2.dtype)
-    for group, row in np.ndindex(shape[:2]):
-        np.bitwise_xor.reduce(bits.data[group][taken[group, row]], out=words[group, row])
+    for group, matrix in enumerate(bits.data):
+        if matrix.size < _FEW_WORDS:  # one call for all rows, where the calls cost more than the work
+            np.bitwise_xor.reduce(matrix.T * taken[group, :, None], axis=2, out=words[group])
+            continue
+        for row, chosen in enumerate(taken[group]):
+            np.bitwise_xor.reduce(matrix[chosen], out=words[group, row])
     return words

@@ -18,9 +18,9 @@ async def _beaver(form: Form, x: S | Masked[S], y: S | Masked[S]) -> S:
     """With x = E + A and y = F + B, form(x, y) = form(x, F) + form(E, B) + form(A, B), which the dealer gives."""
     u, v = (await mask_all([x])) * 2 if x is y else await mask_all([x, y])
     ring = common_ring(u.mask, v.mask)
-    local = ring.add(form(ring, u.share.data, v.opened.data), form(ring, u.opened.data, v.mask.data))
+    local = ring.add_to(form(ring, u.share.data, v.opened.data), form(ring, u.opened.data, v.mask.data))
     dealt = await runtime().deal(ring, local.shape, lambda: form(ring, u.mask.data, v.mask.data))
-    product: S = u.mask.holding(ring.add(local, dealt))
+    product: S = u.mask.holding(ring.add_to(local, dealt))
     return product
 
 
