@@ -57,7 +57,7 @@ async def not_negative(x: Masked[Shared], bits: int | None) -> Bits:
     if not takes_tables(x.mask.size):
         return await geq(x.share, 0, bits=bits)
     bits = width(x.mask, bits)
-    sign = await top_bit(x, bits) if bits > 1 and x.mask.size else x.share.own_bits(0, 1)[0]
+    sign = await top_bit(x, bits) if bits > 1 else x.share.own_bits(0, 1)[0]
     return (~sign).reshape(x.shape)
 
 

@@ -10,7 +10,7 @@ from arbor_protocols.core.ring import Ring
 _EXACT_BITS = 53  # of a float64
 _FEWEST_TERMS, _MOST_TERMS = 9, 12  # as powers of two: of a sum that stays in floats
 _THIN = 8  # bytes in a column of the left factor, up to which integers are faster than converting to floats
-_TILE = 1 << 16  # entries whose floats fit the cache; with many rows on the left, a larger tile pays
+_TILE = 1 << 17  # entries whose floats fit the cache; with many rows on the left, a larger tile pays
 
 
 class Factor:
@@ -61,17 +61,17 @@ def _product(left: Array, bits: int, right: Array, right_bits: int) -> Array:
     tile = max(_TILE, 1024 * count * m)
     step = min(terms, 1 << min(_MOST_TERMS, room - width), max(1 << _FEWEST_TERMS, tile // n))
     band = min(n, max(1, tile // step))
-    ours, theirs, sums = np.empty((count, m, step)), np.empty((band, step)), np.empty((n, count * m))
-    total = np.zeros((groups, n, count * m), np.int64)
+    across = count * m + -(count * m) % 4  # BLAS takes less time for 8 columns than for 7
+    ours, theirs, sums = np.zeros((across, step)), np.empty((band, step)), np.empty((n, across))
+    total = np.zeros((groups, n, across), np.int64)
     for group, at in itertools.product(range(groups), range(0, terms, step)):
         size = min(step, terms - at)
-        for floats, limb in zip(ours, limbs, strict=True):
-            floats[:, :size] = limb[group, :, at : at + step]
-        columns = ours.reshape(-1, step)[:, :size].T
+        for place, limb in enumerate(limbs):
+            ours[place * m : place * m + m, :size] = limb[group, :, at : at + step]
         for top in range(0, n, band):
             part = theirs[: min(band, n - top), :size]
             part[...] = right[group, top : top + band, at : at + step]
-            np.matmul(part, columns, out=sums[top : top + band])
+            np.matmul(part, ours[:, :size].T, out=sums[top : top + band])
         total[group] += sums.astype(np.int64)
-    weighted: Array = total.reshape(groups, n, count, m) << (width * np.arange(count))[:, None]
+    weighted: Array = total[..., : count * m].reshape(groups, n, count, m) << (width * np.arange(count))[:, None]
     return np.asarray(weighted.sum(2).transpose(0, 2, 1))

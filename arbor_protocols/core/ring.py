@@ -60,6 +60,11 @@ class Ring:
         return np.asarray(np.subtract(a, b))
 
     @elementwise
+    def take_from(self, a: Array, b: Array) -> Array:
+        """The same, on the terms of `add_to`."""
+        return np.subtract(a, b, out=a) if type(self) is Ring else self.subtract(a, b)
+
+    @elementwise
     def multiply(self, a: Array, b: Array) -> Array:
         return np.asarray(np.multiply(a, b))
 

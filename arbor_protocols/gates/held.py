@@ -11,7 +11,7 @@ from arbor_protocols.core.ring import Z2, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared
 from arbor_protocols.gates.convert import convert
-from arbor_protocols.gates.masked import Masked, mask, share_of
+from arbor_protocols.gates.masked import Masked, mask, mask_spent, share_of
 from arbor_protocols.gates.oblivious import counting
 
 _FEW_WORDS = 1 << 12
@@ -34,7 +34,7 @@ async def hold(bits: Bits, ring: Ring) -> Held:
     if not runtime().has_dealer:
         return await counting.hold(bits)
     hidden = await mask(bits)
-    in_ring = await mask(await convert(hidden, ring))
+    in_ring = await mask_spent(await convert(hidden, ring))
     opened, own = in_ring.opened.data, in_ring.mask.data
     if runtime().party == 0:
         own += opened

@@ -82,7 +82,14 @@ async def mask(x: S | Masked[S]) -> Masked[S]:
     return masked
 
 
-async def mask_all(values: list[Any]) -> list[Masked[Any]]:
+async def mask_spent(x: Shared) -> Masked[Shared]:
+    """`mask`, for a large share that was just computed and is not needed again: its memory is used for the message."""
+    values: list[Any] = [x]
+    del x
+    return (await mask_all(values, spent=True))[0]
+
+
+async def mask_all(values: list[Any], *, spent: bool = False) -> list[Masked[Any]]:
     """Masks, in place and in one round, those of the values that are not masked yet."""
     role = runtime()
     fresh = [i for i, value in enumerate(values) if not isinstance(value, Masked)]
@@ -97,7 +104,7 @@ async def mask_all(values: list[Any]) -> list[Masked[Any]]:
     for i in fresh:
         ring = share_of(values[i]).ring
         noise = values[i].holding(await role.random(ring, values[i].data.shape))
-        outgoing.append((ring, ring.subtract(values[i].data, noise.data)))
+        outgoing.append((ring, (ring.take_from if spent else ring.subtract)(values[i].data, noise.data)))
         values[i] = noise
     for i, (ring, ours), theirs in zip(fresh, outgoing, await role.swap(outgoing), strict=True):
         values[i] = Masked(values[i].holding(ring.add_to(theirs, ours)), values[i])

@@ -12,7 +12,7 @@ from arbor_protocols.core.runtime import Secret
 from arbor_protocols.core.shares import Bits, Shared, concatenate
 from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.held import Held, choose, hold, tally
-from arbor_protocols.gates.masked import mask
+from arbor_protocols.gates.masked import mask, mask_spent
 from arbor_protocols.trees.counting import MOST_ROWS_AT_ONCE
 from arbor_protocols.trees.draws import pick_drawn
 
@@ -58,10 +58,13 @@ class Pool:
         self._held.clear()
 
     async def tally(self, held: tuple[Held, ...], values: Shared) -> Shared:
-        """From values of shape (trees, m, rows), their sums beyond every cut and in all: (cuts + 1, m, trees)."""
+        """From values of shape (trees, m, rows), their sums beyond every cut and in all: (cuts + 1, m, trees).
+
+        The values are spent.
+        """
         trees, m, rows = values.shape
         totals = values.sum(2)[..., None]
-        hidden = await mask(values)
+        hidden = await mask_spent(values)
         del values
         sums = await gather(*(tally(one, hidden.reshape(len(bits), -1, rows)) for one, bits in self._with(held)))
         return concatenate([*(part.reshape(trees, m, -1) for part in sums), totals], axis=2).T

@@ -26,6 +26,8 @@ _STEEPEST_LOGIT = 4  # a boosted leaf is clamped at no less than the rate times 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The settings with the table's public shape. It refuses settings that do not suit the table."""
+
     settings: Settings
     rows: int
     is_numeric: tuple[bool, ...]  # for each feature; the others are 0/1 and need no binning

@@ -11,6 +11,8 @@ from tools.benchmarks.common import ROOT, hardware
 BENCHMARKS = (
     "primitives",
     "training",
+    "release",
+    "boosting",
     "accuracy",
     "paper",
     "links",

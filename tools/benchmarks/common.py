@@ -81,9 +81,8 @@ def sample(rows, count):
 
 def twin(job, rows, seed=SEED):
     recipe = recipe_of(job, job.settings, rows.size)
-    return train_twin(rows.values, rows.labels, recipe, Draws(seed), rows.weights).revealed(
-        job.schema, Traits.of([recipe])
-    )
+    forest = train_twin(rows.values, rows.labels, recipe, Draws(seed), rows.weights)
+    return forest.revealed(job.schema, Traits.of([recipe], job.format))
 
 
 def check(condition, what):
@@ -110,10 +109,10 @@ def train_command(path, label, settings, out, *more):
     return [*command, f"--seed={SEED}", "--out", out, "--force", "--json"]
 
 
-def timed(command):
+def timed(command, environment=None):
     """The seconds that a whole command takes, and the JSON that it prints."""
     began = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True, timeout=LIMIT)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=LIMIT, env=environment)
     check(done.returncode == 0, done.stderr)
     return time.perf_counter() - began, json.loads(done.stdout.splitlines()[-1])
 

@@ -1,4 +1,4 @@
-"""Three organisations on this machine: a job file, keys, and the commands that each would run."""
+"""The organisations on this machine: a job file, keys, and the commands that each would run."""
 
 import json
 import os
@@ -16,7 +16,6 @@ from arbor.pooling.share_files import write_shares
 from arbor.storage.keys import write_keys
 from arbor.tasks import Train
 from arbor_net.address import Address
-from arbor_net.link import ROLES
 from tests.support.relay import Relay
 from tools.benchmarks import common
 
@@ -29,19 +28,20 @@ def free_address():
 def deploy(folder, job, rows, *, offline=False, link=None, clusters=None):
     """Trains under TLS and checks the model. Returns party 0's report, with the seconds of an offline dealer."""
     with ExitStack() as cleanup:
-        listening = {role: free_address() for role in ("party0", "dealer")}
+        listening = {role: free_address() for role in job.roles if role != "party1"}
         dialled = {
             role: cleanup.enter_context(Relay(at, **link)).address if link else at for role, at in listening.items()
         }
         path = folder / "job.toml"
         path.write_text(job_text(replace(job, addresses=dialled)))
         write_shares(rows, job, Train.use, "all", folder)
-        commands = {"dealer": ["arbor.dealer", path, f"--seed={common.SEED}", "--force"]}
+        commands = {"dealer": ["arbor.dealer", path, f"--seed={common.SEED}", "--force"]} if job.dealer else {}
         for party in (0, 1):
             files = ["--data", folder / f"party{party}.share", "--out", folder]
             material = ["--material", folder / f"party{party}.material"] * offline
             commands[f"party{party}"] = ["arbor.party", path, f"--id={party}", *files, *material, "--force", "--json"]
-        for role in ROLES:
+            commands[f"party{party}"] += [] if job.dealer else [f"--seed={common.SEED}"]
+        for role in job.roles:
             write_keys(path, role, force=True)
             commands[role] += [f"--listen={listening[role]}"] if role in listening else []
             commands[role] += [f"--cluster={clusters[role].address}"] if clusters else []

@@ -1,34 +1,47 @@
-"""Default extra-trees on 455 rows of breast-cancer: online time alone, the cost of TLS, and a slow link."""
+"""Training under TLS: with a live dealer, with offline material, and through a relay that delays and throttles."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-from arbor.launch.rehearsal import Rehearsal
 from arbor.tasks import Order
 from arbor.tasks.plan import plan
+from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
-from tools.benchmarks.deployment import median
+from tools.benchmarks.boosting import boosted
+from tools.benchmarks.deployment import deploy, median
 
 ROUND_TRIP, BANDWIDTH = 0.04, 100e6
 
 
+def on_the_far_link(work, job, rows, folder):
+    if job.format > 1:
+        job = replace(job, bandwidth=BANDWIDTH, latency=ROUND_TRIP)
+    report = deploy(folder, job, rows, link={"delay": ROUND_TRIP / 2, "rate": BANDWIDTH})
+    planned = plan(job, Order("train", rows.size))
+    common.check([planned.cost.rounds, planned.cost.bytes] == [report["rounds"], report["bytes"]], "the plan")
+    times = (f"{seconds:.1f}" for seconds in (report["seconds"], planned.seconds(BANDWIDTH, ROUND_TRIP)))
+    from_a_party = max(report["bytes"]["party0"], report["bytes"]["party1"])
+    return [work, f"{report['rounds']:,}", f"{from_a_party / 1e6:,.1f}", common.megabytes(report["bytes"]), *times]
+
+
 def main():
     job, rows = common.load(*common.source("breast-cancer"))
-    rows, slow = common.sample(rows, 455), {"delay": ROUND_TRIP / 2, "rate": BANDWIDTH}
-    planned = plan(job, Order("train", rows.size))
-    with Rehearsal() as roles:
-        plain = common.train(roles, job, rows, 5).seconds
+    rows, tree = common.sample(rows, 455), Settings("dt", depth=4)
     with tempfile.TemporaryDirectory() as name:
-        run = Path(name), job, rows
+        run = (folder := Path(name)), job, rows
         figures = [
-            ("plain loopback, live dealer", plain, ""),
-            ("TLS, live dealer", median(5, "seconds", *run), f"{planned.seconds(float('inf'), 0):.2f}"),
-            ("TLS, offline material: online time", median(5, "seconds", *run, offline=True), ""),
-            ("writing that material, whole command", median(3, "dealing", *run, offline=True), ""),
-            (
-                "TLS, 40 ms round trip and 100 Mbit/s on every link",
-                median(3, "seconds", *run, link=slow),
-                f"{planned.seconds(BANDWIDTH, ROUND_TRIP):.2f}",
-            ),
+            ("a live dealer", median(5, "seconds", *run)),
+            ("offline material: online time", median(5, "seconds", *run, offline=True)),
+            ("writing that material, whole command", median(3, "dealing", *run, offline=True)),
         ]
-    common.table(["links", "seconds", "`arbor plan`"], [(what, f"{took:.2f}", told) for what, took, told in figures])
+        common.table(["under TLS on loopback", "seconds"], [(what, f"{took:.2f}") for what, took in figures])
+        far = [
+            ("default xt, 455 rows", job, rows),
+            ("the same, as a job of format 1", replace(job, format=1), rows),
+            ("4 boosted trees, 10,000 x 10, depth 4, 16 bins", *boosted(4)),
+            ("no dealer: dt, depth 4, 16 quantile bins, 455 rows", replace(job, settings=tree, dealer=False), rows),
+            ("no dealer: default xt, 455 rows", replace(job, dealer=False), rows),
+        ]
+        headers = ["on the far link", "rounds", "MB from a party", "MB", "seconds", "`arbor plan`"]
+        common.table(headers, [on_the_far_link(*work, folder) for work in far])

@@ -2,15 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
-from sklearn.metrics import roc_auc_score
-
 from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
+from tools.benchmarks.boosting import boosted, check_learning
 from tools.benchmarks.peers.launch import measure_peer
-from tools.benchmarks.peers.workloads import BOOSTING, boosting_table
 from tools.benchmarks.primitives import measure
 
 TREES = 3
@@ -29,15 +25,11 @@ def comparisons():
 
 
 def boosting(roles):
-    table = boosting_table()
-    job, rows = common.load(pd.DataFrame(table).astype({table.shape[1] - 1: int}).rename(columns=str), "last")
-    jobs = [replace(job, settings=Settings.current(model="gb", trees=n, **BOOSTING), dealer=False) for n in (1, TREES)]
+    jobs, rows = [replace(boosted(trees)[0], dealer=False) for trees in (1, TREES)], boosted(1)[1]
     one, all_ = (common.train(roles, job, rows) for job in jobs)
     sent = [sum(result.cost.bytes.values()) for result in (one, all_)]
     theirs = measure_peer("secretflow", "CHEETAH", TREES)
-    auc = roc_auc_score(table[:, -1], np.diff(common.twin(jobs[1], rows).scores(table[:, :-1])))
-    common.check(min(auc, theirs["auc"]) > 0.8, "a boosted model is poor")
-    print(f"\nAUC of {TREES} boosted trees on their own rows: arbor {auc:.3f}, SS-XGB {theirs['auc']:.3f}")
+    check_learning(jobs[1], rows, theirs)
     each, peer = [(all_.seconds - one.seconds) / (TREES - 1), (sent[1] - sent[0]) / (TREES - 1)], "SS-XGB on CHEETAH"
     return [
         beside("a boosted tree, 10,000 x 10, depth 4, 16 bins", *each, peer, theirs),

@@ -70,7 +70,7 @@ def from_objects(cells: Sequence[Any]) -> Cells | None:
     keys = cells if types <= {str, type(None)} else zip(cells, map(type, cells), strict=True)
     codes = np.array([index.setdefault(key, len(index)) for key in keys], np.intp)
     distinct = list(index) if keys is cells else [cell for cell, _ in index]
-    gaps = np.array([cell is None or cell == "" or cell != cell for cell in distinct])
+    gaps = np.array(list(map(_is_gap, distinct)))
     present = [None if gap else cell for cell, gap in zip(distinct, gaps.tolist(), strict=True)]
     if not gaps.all() and all(cell is None or isinstance(cell, date) for cell in present):
         return Numbers(np.array([np.nan if cell is None else _days(cell) for cell in present])[codes], dates=True)
@@ -78,6 +78,12 @@ def from_objects(cells: Sequence[Any]) -> Cells | None:
     if (np.isnan(values) == gaps).all() and time not in types:
         return Numbers(values[codes])
     return Words.from_codes(list(map(cell_text, present)), codes, None if np.isnan(values).all() else values)
+
+
+def _is_gap(cell: object) -> bool:
+    """NaN is not equal to itself, and pandas' NA does not know whether it is."""
+    same = cell == cell
+    return cell is None or not isinstance(same, bool | np.bool_) or not same or cell == ""
 
 
 def _number(cell: object) -> float:
