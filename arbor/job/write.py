@@ -31,7 +31,7 @@ def job_text(job: Job) -> str:
     """A commented job.toml, from which `load_job` gives `job` back."""
     schema = job.schema
     lines = [
-        "# This file is PUBLIC: both parties, the dealer and every data owner read all of it.",
+        "# This file is PUBLIC: every role and every data owner reads all of it.",
         "# Check that its names, bounds, categories and classes give nothing away, then send each a copy.",
         _line("format", job.format),
         "",

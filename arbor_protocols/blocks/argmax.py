@@ -8,6 +8,7 @@ import numpy as np
 
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.compare import all_, geq, group_size, not_negative
+from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, concatenate, constant_bits, stack
 from arbor_protocols.gates.convert import times
@@ -18,7 +19,8 @@ from arbor_protocols.gates.tables import takes_tables
 Duel = Callable[[Masked[Shared], Masked[Shared]], Awaitable[Bits]]
 
 _FEW = 16  # from here on, groups of four: twice the comparisons of two stages, in about the rounds of one
-_PLAYERS = 6  # in a group, where rounds are dear: a win then takes a single round of ANDs
+_FEW_DUELS = 4096  # whose transfers take no longer to send than the rounds that they save on a far link
+PLAYERS = 6  # in a group, where rounds are dear: a win then takes a single round of ANDs
 
 
 @protocol
@@ -60,13 +62,12 @@ async def _tournament(entries: Shared, duel: Duel) -> Bits:
     seat = np.arange(players)  # where each player, or whoever beat it, sits now
     while (count := entries.shape[1]) > 1:
         size = min(count, 4) if count <= _FEW else 2
-        if runtime().forms.few_rounds or takes_tables(2 * count * entries.shape[2]):
-            size = group_size(count, _PLAYERS)
-        # The last player fills the empty seats, and loses every tie with itself.
-        seating = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size).T
-        groups = (await mask(entries))[:, seating]
+        duels = 2 * count * entries.shape[2]
+        if takes_tables(duels) or (runtime().forms.few_rounds and duels <= _FEW_DUELS):
+            size = group_size(count, PLAYERS)
+        groups = (await mask(entries))[:, seating(count, size)]
         del entries
-        wins = await _round_robin(groups, duel)
+        wins = await round_robin(groups, duel)
         survives = wins[seat % size, seat // size]
         seat //= size
         if count == size:
@@ -76,7 +77,12 @@ async def _tournament(entries: Shared, duel: Duel) -> Bits:
     return unbeaten.reshape(players, *batch)
 
 
-async def _round_robin(groups: Masked[Shared], duel: Duel) -> Bits:
+def seating(count: int, size: int) -> Array:
+    """The players, of shape (size, groups). The last fills the empty seats, and loses every tie with itself."""
+    return np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size).T
+
+
+async def round_robin(groups: Masked[Shared], duel: Duel) -> Bits:
     """For groups of shape (fields, size, ...), which member beats all the others: one-hot, of shape (size, ...)."""
     size = groups.shape[1]
     if size == 2:

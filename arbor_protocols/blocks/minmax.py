@@ -1,7 +1,8 @@
 """The least and the greatest, by halving."""
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import geq, not_negative
+from arbor_protocols.blocks.argmax import PLAYERS, round_robin, seating
+from arbor_protocols.blocks.compare import geq, group_size, not_negative
 from arbor_protocols.core.shares import Shared, concatenate
 from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.masked import mask
@@ -18,10 +19,21 @@ async def order(x: Shared, y: Shared, bits: int | None) -> tuple[Shared, Shared]
     return x - excess, y + excess
 
 
+async def _winners_of_groups(x: Shared, bits: int | None, greatest: bool) -> Shared:
+    """Leaves as little as a sixth of the values, in one round more than it takes to leave half."""
+    groups = (await mask(x.reshape(1, len(x), -1)))[:, seating(len(x), group_size(len(x), PLAYERS))]
+    wins = await round_robin(groups, lambda a, b: not_negative(a[0] - b[0] if greatest else b[0] - a[0], bits))
+    gains = await times(wins[1:], groups[0, 1:] - groups[0, :1])
+    return (groups[0, 0].share + gains.sum(0)).reshape(-1, *x.shape[1:])
+
+
 async def _halve_to_one(x: Shared, bits: int | None, *, greatest: bool) -> Shared:
     if not len(x):
         raise ValueError("no values have no minimum or maximum.")
     while half := len(x) // 2:
+        if 4 <= len(x) <= PLAYERS**4 and takes_tables(2 * x.size):
+            x = await _winners_of_groups(x, bits, greatest)
+            continue
         winners = (await order(x[:half], x[half : 2 * half], bits))[greatest]
         x = concatenate([winners, x[-1:]]) if len(x) % 2 else winners
     return x[0]

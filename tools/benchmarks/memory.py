@@ -25,6 +25,7 @@ JOBS = [
     ("shuttle", Settings(), 2048),
     ("adult", Settings(), 2048),
     ("1,000,000 x 20, generated", Settings(trees=10, depth=4), 2048),
+    ("100,000 x 20, generated", Settings.current(model="gb", trees=5), 2048),
     ("spambase", Settings("rf"), 256),
     ("lung-genes", Settings("dt"), 2048),
     ("breast-cancer", Settings(trees=1000), 512),
@@ -55,7 +56,7 @@ def measure(name, settings, budget, folder):
         path, label = common.source(name)
     else:
         path, label = folder / "generated.csv", "last"
-        np.savetxt(path, common.generated(10**6, 20), "%g", ",")
+        np.savetxt(path, common.generated(int(name.split()[0].replace(",", "")), 20), "%g", ",")
     began = time.perf_counter()
     launcher, roles, report = peaks(common.train_command(path, label, settings, folder, f"--memory={budget}MiB"))
     seconds = time.perf_counter() - began

@@ -50,6 +50,7 @@ def test_truncate(bits, shift, source):
 def test_the_first_of_the_greatest_wins(players, source):
     x = signed(source, 4, (players, 3)) * booleans(source, (players, 3))
     assert_same(mpc.simulate(mpc.argmax, x, bits=6, forms=FAR).value, np.arange(players)[:, None] == x.argmax(0))
+    assert_same(mpc.simulate(mpc.minmax, x, bits=6, forms=FAR).value, [x.min(0), x.max(0)])
     assert_same(mpc.simulate(mpc.sort, x[:9], bits=6, forms=FAR).value, np.sort(x[:9], axis=0))
 
 
