@@ -75,3 +75,10 @@ async def test_an_interrupted_training_goes_on(folder):
 async def test_shares_and_jobs_give_the_same_model(folder):
     shutil.rmtree(folder / "out")
     assert await train(folder, Notes()) == RevealedModel.load(folder / "model.json")
+
+
+@each_run
+async def test_material_still_fits(folder):
+    """It fits only the very gates that it was dealt for, so this notices a change to the stream of format 2."""
+    shutil.rmtree(folder / "out")
+    assert await train(folder, Notes(), offline=True) == RevealedModel.load(folder / "model.json")
