@@ -212,8 +212,8 @@ class _WideRing(Ring):
 
     def _sum(self, a: Array, axis: int) -> Array:
         if 0 < a.shape[axis] <= 4:
-            before = (slice(None),) * axis
-            return functools.reduce(self.add, (a[*before, i, ...] for i in range(a.shape[axis])))
+            terms = a.transpose(axis, *range(axis), *range(axis + 1, a.ndim))
+            return functools.reduce(self.add, (terms[i, ...] for i in range(len(terms))))
         return self._carry([digit.sum(axis) for digit in _digits(a)])
 
     def _cumsum(self, a: Array) -> Array:
