@@ -89,7 +89,8 @@ class Share:
         if runtime().party == 0:
             return self.holding(self.ring.add(self.data, value))
         shape = broadcast(self.data.shape, value.shape)
-        return self if shape == self.data.shape else self.holding(np.broadcast_to(self.data, shape))
+        # Never `self`: a gate opens x once if `x is y`, and all roles must find the same.
+        return self.holding(self.data if shape == self.data.shape else np.broadcast_to(self.data, shape))
 
 
 S = TypeVar("S", bound=Share)
@@ -122,7 +123,7 @@ class Shared(Share):
         if isinstance(other, Share):
             return Shared(common_ring(self, other).subtract(self.data, other.data), self.ring)
         if type(other) is int:
-            return self + -other if other else self
+            return self + -other if other else self.holding(self.data)
         return self._plus_public(self.ring.subtract(self._encode(0), self._encode(other)))
 
     def __rsub__(self, other: Public) -> "Shared":

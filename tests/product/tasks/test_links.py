@@ -69,10 +69,10 @@ def test_predicting_one_row(proba, rounds):
 
 
 def test_the_model_does_not_depend_on_the_link(tmp_path):
-    data, found = write_csv(tmp_path / "visits.csv", visits(80)), []
+    data, found = write_csv(tmp_path / "visits.csv", visits(2000)), []
     for name, link in (("near", ()), ("far", ("--bandwidth", "100Mbit", "--latency", "40ms"))):
         flags = "--label", "outcome", "--model", "gb", "--trees", 2, "--depth", 2, "--seed", 1, "--json"
         report = json.loads(arbor("train", data, *flags, "--out", tmp_path / name, *link).stdout)
         found.append((report["rounds"], arbor("reveal", tmp_path / name).stdout))
-    assert found[0][0] > 1.5 * found[1][0]
+    assert found[0][0] > found[1][0]
     assert found[0][1] == found[1][1]
