@@ -8,7 +8,7 @@ from arbor_net.cost import Cost
 from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.core.two_party import TwoPartyPlanner
 
-# How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks it.
+# How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks both.
 _WITH_DEALER, _WITHOUT_DEALER = (220e6, 0.0004), (100e6, 0.001)
 
 
