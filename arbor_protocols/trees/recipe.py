@@ -45,6 +45,8 @@ class Recipe:
             raise SettingsError("class_weight", f"has {len(weights)} weights for {self.classes} classes.")
         if self.total_weight > MOST_WEIGHT:
             raise SettingsError("class_weight", "cannot be counted exactly on so many weighted rows. Leave it out.")
+        if self.boosted and self.unit > MOST_WEIGHT:  # λ is the weight of one row, and is added to sums
+            raise SettingsError("model", "gb cannot count weights so far below 1. Scale them to a mean near 1.")
         if not self.classes and self.total_weight * self.residual_bound > MOST_WEIGHT << 8:
             raise SettingsError("trees", "are too many to sum exactly on so many weighted rows. Ask for fewer.")
 

@@ -206,3 +206,10 @@ def test_settings_that_do_not_suit_are_refused(options, classes, setting):
     with pytest.raises(SettingsError) as caught:
         Recipe(Settings.current(**options), 10, (True, True), classes)
     assert caught.value.setting == setting
+
+
+def test_weights_too_small_for_the_penalty_to_fit_are_refused():
+    settings, table = Settings.current(model="gb", trees=1, depth=1, bins=2), sample(9, ["ties"], classes=2)
+    assert_equals_twin(table.with_weights(scale=52), settings)
+    with pytest.raises(SettingsError, match="Scale them"):
+        table.with_weights(scale=53).recipe(settings)
