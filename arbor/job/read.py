@@ -1,13 +1,11 @@
 """Reading a job file, and refusing whatever in it the roles could not run."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from arbor.errors import InputError
+from arbor.errors import InputError, blaming
 from arbor.job.agreement import Job
 from arbor.job.keys import FORMAT, KEYS, keys_of
 from arbor.job.matching import IDS_KEYS, read_matching
@@ -58,22 +56,14 @@ def load_job(path: Path, *, needs_table: bool = True, draft: bool = False) -> Jo
 
     A `draft` is one party's part of a job, which may lack the label, all classes but one, or the features.
     """
-    with _at(printable(str(path))):
+    with blaming(printable(str(path))):
         text = _text(path)
     return parse_job(text, path, needs_table=needs_table, draft=draft)
 
 
 def parse_job(text: str, path: Path, *, needs_table: bool = True, draft: bool = False) -> Job:
-    with _at(printable(str(path))):
+    with blaming(printable(str(path))):
         return _job(_document(text), needs_table, draft)
-
-
-@contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _text(path: Path) -> str:
@@ -129,10 +119,10 @@ def _job(document: dict[str, Any], needs_table: bool, draft: bool) -> Job:
     )
     _check_id_column(job, sections["data"])
     job = replace(job, ids=read_matching(sections["ids"], schema, job.id_columns))
-    with _at("select.metric"):
+    with blaming("select.metric"):
         if job.metric is not None:
             checked_criterion(job.metric, schema)
-    with _at("results.metrics"):
+    with blaming("results.metrics"):
         return replace(job, metrics=checked_metrics(job.metrics, schema))
 
 
