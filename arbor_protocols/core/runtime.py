@@ -113,7 +113,8 @@ class Runtime:
         self, arrays: Sequence[tuple[Ring, Array]], sender: int | tuple[int, ...] | None = None
     ) -> list[Array]:
         """The other party's `arrays`, after one round. With a `sender`, of all or of each, it gets hollow ones."""
-        span, openings, rooms = self._scheduler.strand.span, [], list[Array | None]()
+        span, openings = self._scheduler.strand.span, []
+        rooms: list[Array | None] = []
         senders = sender if isinstance(sender, tuple) else [sender] * len(arrays)
         for (ring, array), one in zip(arrays, senders, strict=True):
             sends = self.party is not None and one != 1 - self.party

@@ -14,7 +14,7 @@ from arbor import InputError, Party, RunError
 from arbor.launch import deployed_party
 from arbor_protocols.trees.settings import Settings
 from tests.support.docs import blocks
-from tests.support.world import SEED, only, patients, succeed, write_table
+from tests.support.world import PARTIES, SEED, only, patients, succeed, write_table
 
 TRAIN = "--data", "data.csv", "--out", "model"
 USE = "--data", "data.csv", "--model", "model", "--json", "--task"
@@ -205,3 +205,12 @@ def test_compare_gives_what_the_command_prints(world, party):
     found = party.compare(pd.DataFrame(world.rows[:25]))
     assert found == json.loads(succeed(others)["party1"].out)
     assert 0 < found["tries"][0]["accuracy"] <= 1
+
+
+def test_a_private_training_warns_of_too_few_rows_and_publishes_the_model(world, party):
+    world.agree(settings=Settings.current(model="gb", epsilon=1, trees=2, depth=2, bins=4), choices=())
+    with pytest.warns(UserWarning, match="the rows are too few for ε = 1"):
+        beside(world, TRAIN, lambda: party.train("data.csv", out="model"))
+    ours, theirs = ((world.folder / role / "model/model.json").read_text() for role in PARTIES)
+    assert ours == theirs == world.model().to_json()
+    assert json.loads(ours)["privacy"]["epsilon"] == 1
