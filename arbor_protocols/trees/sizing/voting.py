@@ -14,6 +14,7 @@ _PER_FIRST_CELL, _PER_CELL, _PER_CELL_IN_FEW_ROUNDS = 45, 54, 76
 _PER_LEAF, _PER_DIVISION = 32, 24 * VOTE_BITS
 _PER_CELL_OF_WALK, _PER_CELL_OF_ANSWER = 14, 20  # without a dealer, where no masks are held
 _PER_CELL_OF_FAR_WALK = 7  # the transfers' larger workspace holds the rest
+_MORE_FOR_A_FEATURE = 10  # than for another cell of a walk, as `tools/bench answering` measures it
 # The rounds of one level of a walk take as long as so many tests do on transfers.
 _A_LEVEL, _A_FAR_LEVEL = 2 << 10, 12 << 10
 
@@ -84,7 +85,8 @@ def fit_voting(
             grove, leaves = shape._replace(trees=trees), per_output * width * trees * shape.branches**shape.depth
             if not dealer and walks(grove, rows, forms):
                 a_row = cells_to_walk(grove, features, width)
-                steps += leaves, per_walked * a_row * min(rows, max(64, cells // a_row))
+                its_bytes = per_walked * a_row + _MORE_FOR_A_FEATURE * trees * (features // 2)
+                steps += leaves, its_bytes * min(rows, max(64, cells // a_row))
             else:
                 steps.append(_step(voting, grove, rows, features, per_cell, leaves))
         if (least := max(INTERPRETER + LOADING * table, held + max(steps))) <= memory:
