@@ -11,6 +11,7 @@ import runpy
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -112,13 +113,24 @@ class Process:
         return self.status
 
 
-def _serve():
+def _warm_up():
+    """What nearly every process would import and compile for itself."""
+    from arbor.data import infer_schema, read_table
     from arbor_net.tls import generate
 
-    generate("dealer")  # for its imports
-    commands = ("agreeing", "dealer", "jobs", "party", "training", "using")
-    for module in (*(f"arbor.cli.{name}" for name in commands), "numpy.random", *sys.argv[1:]):
+    generate("dealer")
+    commands = (f"arbor.cli.{name}" for name in ("agreeing", "dealer", "jobs", "party", "training", "using"))
+    for module in (*commands, "encodings.idna", "numpy.random", "tomllib", "uvloop", *sys.argv[1:]):
         importlib.import_module(module)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "any.csv")).write_text(
+            "day,dose,y\n2020-01-31,0.5,no\n2021-02-01,,yes\n2022-03-04,2,no\n"
+        )
+        infer_schema(read_table(path), "y")
+
+
+def _serve():
+    _warm_up()
     gc.freeze()  # or every fork would copy all the pages that its collector looks at
     for line in sys.stdin:
         verb, *arguments = json.loads(line)
@@ -142,5 +154,17 @@ def _become(command, folder, logs, environment, room):
     runpy.run_module(command[0], run_name="__main__", alter_sys=True)
 
 
+def _leave():
+    """Once threads have ended and handlers have run. To take the modules apart would copy all the server's pages."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
 if __name__ == "__main__":
-    _serve()
+    status = 1
+    atexit.register(_leave)
+    try:
+        sys.exit(_serve())
+    except SystemExit as end:
+        status = end.code or 0
