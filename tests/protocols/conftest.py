@@ -5,10 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from arbor_protocols.core import prg
-
-pytest.register_assert_rewrite("tests.support.trust")
-
-from tests.support.trust import ONE_IN, by_default_without_a_dealer, skip_base_transfers  # noqa: E402
+from tests.support.trust import ONE_IN, by_default_without_a_dealer, skip_base_transfers
 
 
 @pytest.fixture

@@ -127,6 +127,7 @@ def _warm_up():
             "day,dose,y\n2020-01-31,0.5,no\n2021-02-01,,yes\n2022-03-04,2,no\n"
         )
         infer_schema(read_table(path), "y")
+    tempfile.tempdir = None  # each process has its own TMPDIR
 
 
 def _serve():
