@@ -168,4 +168,5 @@ if __name__ == "__main__":
     try:
         sys.exit(_serve())
     except SystemExit as end:
-        status = end.code or 0
+        status = end.code if isinstance(end.code, int) else int(end.code is not None)
+        raise

@@ -1,13 +1,11 @@
 """scikit-learn's own checks, on models that are as small as will pass them."""
 
 import pytest
-from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import arbor
 
 WIDTH = {"max_bins": 4, "binning": "width", "bits": 16}
-NEED_ACCURACY = "check_classifiers_train", "check_classifiers_classes", "check_class_weight", "check_regressors_train"
 
 
 def expected_failures(estimator):
@@ -31,5 +29,4 @@ def expected_failures(estimator):
     expected_failed_checks=expected_failures,
 )
 def test_scikit_learns_checks(estimator, check):
-    name = getattr(check, "func", check).__name__
-    check(estimator if name.startswith(NEED_ACCURACY) else clone(estimator).set_params(max_depth=1))
+    check(estimator)

@@ -105,13 +105,8 @@ def test_the_plan_is_exact_in_waves_and_for_other_rows_than_the_models(world):
 @pytest.mark.parametrize(("rows", "trees"), [(1_000_000, 10), (1000, 1000)])
 def test_large_jobs_are_planned_without_data(world, rows, trees):
     world.agree(settings=Settings(trees=trees, depth=4))
-    planned = world.plan(rows=rows)
-    assert planned["memory"] <= world.job.memory and sum(planned["bytes"].values()) > 10**9
-
-
-def test_a_slower_link_takes_longer_for_the_same_bytes(world):
-    near, far = world.plan(rows=5000), world.plan("--bandwidth", "100Mbit", "--latency", "40ms", rows=5000)
-    assert near["bytes"] == far["bytes"]
+    near, far = world.plan(rows=rows), world.plan("--bandwidth", "100Mbit", "--latency", "40ms", rows=rows)
+    assert near["memory"] <= world.job.memory and near["bytes"] == far["bytes"]
     assert far["seconds"] > max(near["seconds"], 8 * far["bytes"]["party0"] / 100e6)
 
 

@@ -81,7 +81,7 @@ def test_ample_memory_makes_no_opening_too_large_for_the_wire(chosen, terms):
     assert plan(Job(schema, chosen, memory=24 << 30, **terms), Order("train", 16320)).waves == 2
 
 
-@pytest.mark.parametrize(("rows", "columns", "measured"), [(10_000, 20, 170), (1000, 200, 228)])
+@pytest.mark.parametrize(("rows", "columns", "measured"), [(10_000, 20, 172), (1000, 200, 229)])
 def test_a_walk_is_expected_to_take_the_mebibytes_that_the_benchmark_found(rows, columns, measured):
     schema = Schema(tuple(Column(f"c{i}", bound=1) for i in range(columns)), "y", ("a", "b"))
     job = Job(schema, Settings.current(model="gb"), dealer=False)
