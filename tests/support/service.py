@@ -5,13 +5,11 @@ import http.client
 import json
 import signal
 import ssl
-import tempfile
 import threading
 import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,15 +17,13 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from arbor.data import ReadOptions
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import save_pair
-from arbor.pooling.rows import read_rows
-from arbor.tasks import Asked, Predict, Train
+from arbor.tasks import Asked, Predict
 from arbor_protocols.trees.settings import Settings
 from tests.support.forks import PATIENCE, until
-from tests.support.world import NUMBERS, PARTIES, SCHEMA, only, patients, reserve, write_table
+from tests.support.world import NUMBERS, PARTIES, SCHEMA, encoded, only, patients, reserve
 
 TWO = replace(SCHEMA, classes=("ill", "well"))
 ASKED = ("age", "dose", "ward")
@@ -41,15 +37,10 @@ KINDS = {
 }
 
 
-def _encoded(rows, schema, use):
-    with tempfile.TemporaryDirectory() as folder:
-        return read_rows(write_table(Path(folder, "rows.csv"), rows), schema, use, ReadOptions(), lambda _: None)
-
-
 @functools.cache
 def halves(kind):
     schema, settings = KINDS[kind]
-    rows = _encoded(patients(50 if schema is not TWO else 60, more=True)[:50], schema, Train.use)
+    rows = encoded(patients(50 if schema is not TWO else 60, more=True)[:50], schema)
     return Rehearsal(processes=False).train(Job(schema, settings), rows, seed=1).value
 
 
@@ -60,8 +51,8 @@ def name_of(kind):
 def predicted(kind, rows, asked=Asked(proba=True)):
     """By the task that `arbor predict` runs."""
     schema = KINDS[kind][0]
-    encoded = _encoded(only(rows, *ASKED), schema, Predict.use)
-    return Rehearsal(processes=False).use("predict", halves(kind), encoded, asked).value.records(schema)
+    rows = encoded(only(rows, *ASKED), schema, Predict.use)
+    return Rehearsal(processes=False).use("predict", halves(kind), rows, asked).value.records(schema)
 
 
 class Response(NamedTuple):

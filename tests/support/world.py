@@ -4,20 +4,22 @@ import csv
 import itertools
 import json
 import socket
+import tempfile
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import psutil
 
-from arbor.data import ReadOptions
+from arbor.data import read_table
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.job.write import job_text
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.traits import Traits
 from arbor.model.twin import train_twin
-from arbor.pooling.rows import read_rows
+from arbor.pooling.rows import rows_of
 from arbor.schema import Column, Schema
 from arbor.tasks import Spec, Train, task_of
 from arbor.tasks.budget import recipe_of
@@ -100,6 +102,14 @@ def write_table(path, rows):
         writer.writeheader()
         writer.writerows(rows)
     return path
+
+
+def encoded(table, schema, use=Train.use):
+    """As the commands on one machine read it. A list of rows is saved as a file first."""
+    if isinstance(table, list):
+        with tempfile.TemporaryDirectory() as folder:
+            return encoded(write_table(Path(folder, "rows.csv"), table), schema, use)
+    return rows_of(read_table(table, schema=schema, every_row=not use.labelled), schema, use)
 
 
 def reserve(cleanup, port=0):
@@ -200,8 +210,7 @@ class World(ExitStack):
         return reveal_pair(load_pair([self.folder / role / "model" / f"{role}.model" for role in PARTIES]))
 
     def twin(self, rows=None):
-        path = write_table(self.folder / "pooled.csv", rows or self.rows)
-        return twin_of(self.job, read_rows(path, self.job.schema, Train.use, ReadOptions(), lambda _: None))
+        return twin_of(self.job, encoded(rows or self.rows, self.job.schema))
 
     def stored(self, role):
         folder = self.folder / role / "model"

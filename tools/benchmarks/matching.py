@@ -22,10 +22,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from arbor.data import ReadOptions
 from arbor.job.read import load_job
 from arbor.pooling.joining import Joining
-from arbor.pooling.rows import read_rows
 from arbor.tasks import Train
 from arbor_protocols.blocks import look_up
 from arbor_protocols.core import cuckoo, store
@@ -33,7 +31,7 @@ from tests.support import forks
 from tests.support.docs import invent
 from tests.support.relay import Relay
 from tests.support.walk_through import walk_through
-from tests.support.world import PARTIES, World, reserve, write_table
+from tests.support.world import PARTIES, World, encoded, reserve, write_table
 from tools.benchmarks import common
 from tools.benchmarks.links import BANDWIDTH, ROUND_TRIP
 from tools.benchmarks.release import python
@@ -77,10 +75,6 @@ def files(folder, ids):
         table.filter(regex="a|y")[:ids].to_csv(paths[0])
         table.filter(regex="b")[-ids:].sample(frac=1, random_state=0).to_csv(paths[1])
     return paths
-
-
-def encoded(job, table):
-    return read_rows(table, job.schema, Train.use, ReadOptions(), lambda _: None)
 
 
 class Organisations(ExitStack):
@@ -158,7 +152,7 @@ def measure(roles, work, folder, ids):
         seconds, memory, said = roles.run(data, "--out", out, "--json")
         sent = sum(json.loads(re.search(r"(?m)^{.*", said)[0])["bytes"].values())
         if is_today:
-            common.check_model(out, common.twin(job, encoded(job, pd.merge(*map(pd.read_csv, paths), on="id"))))
+            common.check_model(out, common.twin(job, encoded(pd.merge(*map(pd.read_csv, paths), on="id"), job.schema)))
     else:
         if not (model := roles.folder / "model").exists():
             roles.run([[path] for path in files(folder, 2000)], "--out", model)
@@ -235,7 +229,7 @@ def real(name, tables, flags, expected):
                 roles.arbor("share", roles.job, path, "--out", path.with_suffix(""))
                 data = [[*own, path.with_suffix("") / f"{role}.share"] for own, role in zip(data, PARTIES, strict=True)]
             seconds, _, said = roles.run(data, "--out", "out")
-            common.check_model(roles.folder / "out", common.twin(job, encoded(job, expected)))
+            common.check_model(roles.folder / "out", common.twin(job, encoded(expected, job.schema)))
     matches = ", ".join(re.findall(r"([\d,]+) ids match", said))
     return [name, f"{len(expected):,}", matches, len(job.schema.features), f"{seconds:.1f}"]
 

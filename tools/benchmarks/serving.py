@@ -18,15 +18,12 @@ import psutil
 import pyarrow
 from pyarrow import csv
 
-from arbor.data import ReadOptions
-from arbor.data.notes import silent
 from arbor.job import Job
 from arbor.job.write import job_text
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.answers import Answers
 from arbor.model.half import Half, save_pair
 from arbor.model.twin import train_twin
-from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
 from arbor.storage.keys import write_keys
 from arbor.tasks import Asked, Predict, Train
@@ -41,6 +38,7 @@ from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.settings import Settings
 from tests.support.relay import Relay
 from tests.support.service import Client
+from tests.support.world import encoded
 from tools.benchmarks import common
 from tools.benchmarks.deployment import free_address
 from tools.benchmarks.links import BANDWIDTH, ROUND_TRIP
@@ -77,9 +75,7 @@ def prepare(folder):
     table = pyarrow.table(table)
     csv.write_csv(table.select(["id", *THEIRS]), folder / "partner.csv", csv.WriteOptions(quoting_style="none"))
     csv.write_csv(known := table.take(list(range(0, len(values), len(values) // ROWS))), folder / "known.csv")
-    trained, asked = (
-        read_rows(folder / "known.csv", SCHEMA, task.use, ReadOptions(), silent) for task in (Train, Predict)
-    )
+    trained, asked = (encoded(folder / "known.csv", SCHEMA, task.use) for task in (Train, Predict))
     halves = shared_twin(Job(SCHEMA, Settings.current(model="gb")), trained)
     with Rehearsal() as roles:
         expected = Answers(*roles.use("predict", halves, asked, Asked(proba=True)).value).records(SCHEMA)

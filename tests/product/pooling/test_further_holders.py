@@ -14,11 +14,10 @@ from arbor.job.read import load_job, parse_job
 from arbor.job.write import job_text
 from arbor.pooling.column_shares import load_column_share
 from arbor.pooling.own_file import read_own
-from arbor.pooling.rows import read_rows
 from arbor.tasks import Evaluate, Train
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor
-from tests.support.world import PARTIES, only, patients, succeed, write_table
+from tests.support.world import PARTIES, encoded, only, patients, succeed, write_table
 
 HOLDERS = Holder(("age", "outcome")), Holder(("ward",)), Holder(("dose",), name="lab")
 ROWS = patients(60)
@@ -200,7 +199,7 @@ def test_every_later_file_is_summarised_as_pandas_does(drafted):
     rows = read_own(drafted / "later.csv", job, None, Train.use, *QUIETLY)
     own = [at for at, feature in enumerate(job.schema.features) if feature.name in expected]
     schema = replace(job.schema, columns=tuple(one for one in job.schema.columns if one.name in expected))
-    clear = read_rows(pd.DataFrame(expected), schema, Train.use._replace(labelled=False), *QUIETLY)
+    clear = encoded(pd.DataFrame(expected), schema, Train.use._replace(labelled=False))
     assert rows.ids == [name.lower() for name in groups.size().index]
     assert (rows.missing[own] == clear.missing).all() and clear.missing.any()
     assert abs(rows.values[own] - clear.values).max() <= 1

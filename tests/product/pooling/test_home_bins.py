@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from arbor.data import ReadOptions
 from arbor.job.matching import Holder, Matching
 from arbor.model.traits import Traits
 from arbor.model.twin import train_twin
 from arbor.pooling.home_bins import own_cuts
-from arbor.pooling.rows import read_rows
 from arbor.storage import container
 from arbor.tasks import Train
 from arbor.tasks.budget import recipe_of
@@ -19,7 +17,7 @@ from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
 from tests.product.pooling.test_matching import COLUMNS, TRAIN, beside, cost, hold
-from tests.support.world import PARTIES, SEED, patients, write_table
+from tests.support.world import PARTIES, SEED, encoded, patients
 
 
 def test_cuts_are_even_among_the_values_and_one_parts_the_rows_without_a_match():
@@ -30,17 +28,12 @@ def test_cuts_are_even_among_the_values_and_one_parts_the_rows_without_a_match()
     assert mostly_zero.tolist() == [0, 0, 0, 700, 725, 750, 775]
 
 
-def encoded(world, rows):
-    path = write_table(world.folder / "pooled.csv", rows)
-    return read_rows(path, world.job.schema, Train.use, ReadOptions(), lambda _: None)
-
-
 def twin(world, joined, first, second):
-    job, table, cuts = world.job, encoded(world, joined), {}
+    job, table, cuts = world.job, encoded(joined, world.job.schema), {}
     recipe, names = recipe_of(job, job.settings, table.size), [one.column.name for one in job.schema.features]
     for name, rows, looked_up in ("age", first, False), ("dose", second, job.ids.join == "left"):
         at = names.index(name)
-        cuts[at] = own_cuts(encoded(world, rows).values[at], recipe.bins, recipe.codes, looked_up=looked_up)
+        cuts[at] = own_cuts(encoded(rows, world.job.schema).values[at], recipe.bins, recipe.codes, looked_up=looked_up)
     clear = train_twin(table.values, table.labels, recipe, Draws(SEED), cuts=cuts)
     return clear.revealed(job.schema, Traits.of([recipe]))
 
@@ -78,7 +71,7 @@ def test_a_training_goes_on_from_the_stored_table_and_a_share_of_its_cuts_is_noi
     relay.cut()
     for role, process in roles.items():
         process.fails() if role in PARTIES else process.end()
-    whole = encoded(world, joined).as_share(world.job.schema, Train.use)
+    whole = encoded(joined, world.job.schema).as_share(world.job.schema, Train.use)
     for role in PARTIES:
         path = world.folder / role / "model" / f"{role}.waves" / "joined.table"
         with container.reading(path, "table") as fields:

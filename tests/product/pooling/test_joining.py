@@ -13,13 +13,13 @@ from arbor.pooling import read_holdings
 from arbor.pooling.column_shares import write_column_shares
 from arbor.pooling.joining import Brought, Joining, digests_of
 from arbor.pooling.own_file import read_further
-from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
 from arbor.tasks import Train
 from arbor_protocols import simulate
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.gates.io import reveal
 from tests.support.strategies import examples
+from tests.support.world import encoded
 
 QUIETLY = ReadOptions(), lambda _: None
 
@@ -90,7 +90,7 @@ def test_the_table_is_that_of_pandas(tmp_path, own, others, asker, match, dealer
     counts = [int(frames[asker]["id"].isin(frame["id"]).sum()) for frame in theirs]
     assert (opened.rows, opened.counts) == (counted.rows, counted.counts) == (len(expected), counts)
     if len(expected):
-        rows = read_rows(expected, job.schema, Train.use, *QUIETLY)
+        rows = encoded(expected, job.schema)
         assert (table.values == rows.values).all() and (table.missing == rows.missing).all()
         assert table.labels.tolist() == [(rows.labels == place).tolist() for place in (0, 1)]
         assert found.tolist() == [expected["id"].isin(frame["id"]).tolist() for frame in theirs]

@@ -13,7 +13,6 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.pooling import arrangement_of, read_holdings
 from arbor.pooling.holdings import Holdings
-from arbor.pooling.rows import read_rows
 from arbor.pooling.share_files import write_shares
 from arbor.roles.checkpoints import Origin, Waves
 from arbor.roles.dealer import play_dealer
@@ -30,7 +29,7 @@ from arbor_protocols.simulation import split
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import Forest
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import SCHEMA, patients, write_table
+from tests.support.world import SCHEMA, encoded, patients
 
 JOB = Job(SCHEMA, Settings(trees=1, depth=1, features=1))
 NAMES = {"share": "party0.share", "wave": "0.wave", "material": "party0.material"}
@@ -54,7 +53,7 @@ def ignore(_):
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
     folder = tmp_path_factory.mktemp("originals")
-    rows = read_rows(write_table(folder / "rows.csv", patients(12)), SCHEMA, Train.use, ReadOptions(), ignore)
+    rows = encoded(patients(12), SCHEMA)
     write_shares(rows, JOB, Train.use, "rows", folder)
     loop.run(write_material(task_of(JOB, Spec("train", 12)), Draws(), folder))
     waves = Waves(1, ignore)

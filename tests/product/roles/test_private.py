@@ -10,14 +10,13 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from arbor.data import ReadOptions, feature_matrix, read_table
+from arbor.data import feature_matrix, read_table
 from arbor.errors import InputError
 from arbor.job.matching import Matching
 from arbor.model.half import load_half
 from arbor.model.private_twin import train_private_twin
 from arbor.model.revealed import RevealedModel
 from arbor.model.traits import Traits
-from arbor.pooling.rows import read_rows
 from arbor.pooling.share_files import load_share_file, write_shares
 from arbor.roles.ledger import Ledger
 from arbor.tasks import Asked, Spec, Train, task_of
@@ -25,7 +24,7 @@ from arbor.tasks.serve import Serve
 from arbor_protocols.privacy.budget import Budget
 from arbor_protocols.trees.settings import Settings
 from tests.support.private import Silent, noises
-from tests.support.world import NUMBERS, PARTIES, SEED, only, patients, succeed, write_table
+from tests.support.world import NUMBERS, PARTIES, SEED, encoded, only, patients, succeed, write_table
 
 PRIVATE = Settings.current(model="gb", epsilon=20, trees=4, depth=2, bins=6)
 TRAIN = ("--data", "data.csv", "--out", "model", "--json")
@@ -53,8 +52,7 @@ def interrupt(world, *flags, **options):
 
 
 def twin(world, own_noises, rows=None):
-    path = write_table(world.folder / "pooled.csv", rows or world.rows)
-    pooled = read_rows(path, world.job.schema, Train.use, ReadOptions(), lambda _: None)
+    pooled = encoded(rows or world.rows, world.job.schema)
     task = task_of(world.job, Spec("train", pooled.size))
     surplus, *_ = [noise.draw(task.rules.count, ()).item() for noise in own_noises]  # party 0's counts
     clear = train_private_twin(pooled.values, pooled.labels, replace(task.rules, surplus=surplus), own_noises)
@@ -178,7 +176,7 @@ def test_two_parties_in_one_folder_enter_a_training_once(world):
     ],
 )
 def test_an_owners_shares_serve_no_job_that_promises_less(world, changes, is_weaker):
-    rows = read_rows(world.folder / "party0/data.csv", world.job.schema, Train.use, ReadOptions(), print)
+    rows = encoded(world.folder / "party0/data.csv", world.job.schema)
     write_shares(rows, world.job, Train.use, "owner", world.folder / "lot")
     job = replace(world.job, settings=replace(PRIVATE, **changes))
     with pytest.raises(InputError, match="was shared for ε = 20") if is_weaker else nullcontext():

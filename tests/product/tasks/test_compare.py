@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from sklearn import metrics as sk
 
-from arbor.data import ReadOptions
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.job.matching import Holder, Matching
@@ -17,13 +16,12 @@ from arbor.job.write import job_text
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import reveal_pair
 from arbor.pooling.folds import stratified
-from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
-from arbor.tasks import Compare, Select, Spec, Train
+from arbor.tasks import Compare, Select, Spec
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor
-from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, only, patients, succeed, twin_of, write_table
+from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, encoded, only, patients, succeed, twin_of, write_table
 
 TWO = replace(SCHEMA, classes=("ill", "well"))
 PEOPLE = [row | {"outcome": row["outcome"].replace("rare", "ill")} for row in patients(91, more=True)]
@@ -36,10 +34,6 @@ TRIES = (
     Settings.current(model="dt", depth=1, bins=4, without=("dose", "ward")),
 )
 COLUMNS = Holder(("age", "outcome")), Holder(("dose", "ward"))
-
-
-def rows_of(job, folder):
-    return read_rows(write_table(folder / "all.csv", PEOPLE), job.schema, Train.use, ReadOptions(), lambda _: None)
 
 
 def twin_alone(job, settings, rows):
@@ -93,9 +87,9 @@ def assert_as_the_twin(job, rows, tries):
         (TWO, ("auc",), (TRIES[0], replace(TRIES[3], depth=1)), False),
     ],
 )
-def test_every_figure_is_scikit_learns_and_the_plan_is_exact(tmp_path, schema, metrics, tries, dealer):
+def test_every_figure_is_scikit_learns_and_the_plan_is_exact(schema, metrics, tries, dealer):
     job = Job(schema, choices=tries, metrics=metrics, folds=3, dealer=dealer)
-    rows = rows_of(job, tmp_path)
+    rows = encoded(PEOPLE, job.schema)
     with Rehearsal(processes=False, dealer=dealer) as roles:
         result, other = roles.run(job, "compare", (rows, rows.take(slice(0))), seed=SEED)
     assert_as_the_twin(job, rows, result.value["tries"])
@@ -151,11 +145,11 @@ def test_a_try_comes_back_from_its_file(tmp_path):
     assert parse_job(job_text(job), tmp_path) == Job.from_dict(json.loads(json.dumps(job.to_dict()))) == job
 
 
-def test_select_keeps_a_shorter_model_of_fewer_columns(tmp_path):
+def test_select_keeps_a_shorter_model_of_fewer_columns():
     """The other tries lack the column that decides, or have a second tree that cannot be more accurate."""
     lean = replace(BOOSTED, without=("age",), learning_rate=1)
     job = Job(TWO, choices=(replace(BOOSTED, without=("age", "dose")), replace(lean, trees=1), replace(lean, trees=2)))
-    job, rows = replace(job, metric="accuracy"), rows_of(job, tmp_path)
+    job, rows = replace(job, metric="accuracy"), encoded(PEOPLE, job.schema)
     rows = replace(rows, labels=1 * (rows.values[1] > 0))
     with Rehearsal(processes=False) as roles:
         model = reveal_pair(roles.train(job, rows, task="select", seed=SEED).value)

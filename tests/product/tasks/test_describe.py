@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arbor.data import ReadOptions
 from arbor.job import Job
 from arbor.job.matching import Holder, Matching
 from arbor.launch.rehearsal import Rehearsal
-from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
 from arbor.tasks import Describe, Spec
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.sizing.cutting import FEWEST_AT_HOME
 from tests.support.commands import arbor
-from tests.support.world import NUMBERS, SCHEMA, only, patients, write_table
+from tests.support.world import NUMBERS, SCHEMA, encoded, only, patients, write_table
 
 PEOPLE = [row | {"ward": row["ward"] if at % 11 else ""} for at, row in enumerate(patients(90, more=True))]
 WEIGHTED_TWO = replace(SCHEMA, classes=("ill", "well"), weight="share", weight_bound=4.0)
@@ -50,10 +48,10 @@ def by_pandas(rows, schema):
 @pytest.mark.parametrize(
     ("schema", "dealer"), [(SCHEMA, True), (WEIGHTED_TWO, False), (NUMBERS, True), (NUMBERS, False)]
 )
-def test_every_figure_is_that_of_pandas_and_the_plan_is_exact(tmp_path, schema, dealer):
+def test_every_figure_is_that_of_pandas_and_the_plan_is_exact(schema, dealer):
     people = [row for row in PEOPLE if row["outcome"] in (schema.classes or SCHEMA.classes)]
     job = Job(schema, Settings.current(model="gb", bins=4, binning="width"), dealer=dealer)
-    rows = read_rows(write_table(tmp_path / "all.csv", people), schema, Describe.use, ReadOptions(), lambda _: None)
+    rows = encoded(people, schema, Describe.use)
     with Rehearsal(processes=False, dealer=dealer) as roles:
         result = roles.run(job, "describe", rows.halved())[0]
     for name, expected in by_pandas(people, schema):

@@ -4,24 +4,22 @@ import re
 
 import pytest
 
-from arbor.data import ReadOptions
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
-from arbor.pooling.rows import read_rows
 from arbor.tasks import TASKS, Spec
 from arbor.tasks.plan import plan
 from tests.support.forks import ROOT
-from tests.support.world import SCHEMA, patients, write_table
+from tests.support.world import SCHEMA, encoded, patients
 
 PAGE = (ROOT / "docs/contributing.md").read_text()
 
 
 @pytest.mark.parametrize("dealer", [True, False])
-def test_a_new_task_needs_only_its_class_and_its_line(tmp_path, monkeypatch, dealer):
+def test_a_new_task_needs_only_its_class_and_its_line(monkeypatch, dealer):
     exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], written := {})
     monkeypatch.setitem(TASKS, "count", written["Count"])
     job, people = Job(SCHEMA, dealer=dealer), patients()
-    rows = read_rows(write_table(tmp_path / "rows.csv", people), SCHEMA, TASKS["count"].use, ReadOptions(), print)
+    rows = encoded(people, SCHEMA, TASKS["count"].use)
     with Rehearsal(processes=False, dealer=dealer) as roles:
         result, _ = roles.run(job, "count", (rows.take(slice(20)), rows.take(slice(20, None))))
     assert result.value == {name: sum(row["outcome"] == name for row in people) for name in SCHEMA.classes}

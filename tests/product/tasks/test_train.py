@@ -5,19 +5,17 @@ from dataclasses import replace
 
 import pytest
 
-from arbor.data import ReadOptions
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import load_pair, reveal_pair
-from arbor.pooling.rows import read_rows
 from arbor.roles.observer import Observer
-from arbor.tasks import Spec, Train
+from arbor.tasks import Spec
 from arbor.tasks.plan import plan
 from arbor_protocols.core import two_party
 from arbor_protocols.core.transfer import extension
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, patients, succeed, twin_of, write_table
+from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, encoded, patients, succeed, twin_of
 
 WEIGHTED = replace(SCHEMA, weight="share", weight_bound=4.0)
 BOOSTED = Settings.current(model="gb", trees=4, depth=1, bins=4, min_leaf=2)
@@ -48,40 +46,35 @@ class Notes(Observer, list):
             raise Stopped
 
 
-@pytest.fixture(scope="module")
-def table(tmp_path_factory):
-    return write_table(tmp_path_factory.mktemp("rows") / "rows.csv", patients(more=True))
-
-
-def train(job, table, notes=None, seed=SEED, **options):
-    rows = read_rows(table, job.schema, Train.use, ReadOptions(), lambda _: None)
+def train(job, notes=None, seed=SEED, **options):
+    rows = encoded(patients(more=True), job.schema)
     with Rehearsal(notes, processes=False, dealer=job.dealer) as roles:
         return roles.train(job, rows, seed=seed, **options), twin_of(job, rows)
 
 
-def stopped(job, table, out, trees):
+def stopped(job, out, trees):
     """Party 0 has stored so many trees, and party 1 as many or one fewer."""
     with pytest.raises(Stopped):
-        train(job, table, Notes(f"tree {trees} of 4 is stored"), out=out)
+        train(job, Notes(f"tree {trees} of 4 is stored"), out=out)
     return [sorted(path.name for path in (out / f"party{party}.waves").iterdir()) for party in (0, 1)]
 
 
 @both_trusts
 @pytest.mark.parametrize("name", JOBS)
-def test_the_model_is_the_twins_and_the_cost_the_plans(table, name, dealer):
+def test_the_model_is_the_twins_and_the_cost_the_plans(name, dealer):
     job = replace(JOBS[name], dealer=dealer)
-    result, twin = train(job, table)
+    result, twin = train(job)
     assert reveal_pair(result.value) == twin
     assert result.cost == plan(job, Spec("train", 60)).cost
     assert bool(result.cost.bytes["dealer"]) == dealer
 
 
 @pytest.mark.parametrize(("name", "dealer"), [("gb", False), ("gb, numbers", True)])
-def test_boosting_goes_on_from_its_last_stored_tree(table, tmp_path, name, dealer):
+def test_boosting_goes_on_from_its_last_stored_tree(tmp_path, name, dealer):
     job = replace(JOBS[name], dealer=dealer)
-    assert stopped(job, table, tmp_path, 3)[0] == ["0.wave", "1.carry", "1.wave", "2.carry", "2.wave"]
+    assert stopped(job, tmp_path, 3)[0] == ["0.wave", "1.carry", "1.wave", "2.carry", "2.wave"]
     (tmp_path / "party1.waves/2.wave").unlink(missing_ok=True)
-    result, twin = train(job, table, notes := Notes(), out=tmp_path)
+    result, twin = train(job, notes := Notes(), out=tmp_path)
     assert "going on from 2 of 4 trees that both parties hold" in notes
     assert reveal_pair(load_pair([tmp_path])) == twin
     assert result.cost == plan(job, Spec("train", 60, finished=(0, 1))).cost
@@ -89,16 +82,16 @@ def test_boosting_goes_on_from_its_last_stored_tree(table, tmp_path, name, deale
 
 
 @pytest.mark.parametrize("lost", ["*.carry", "0.wave"])
-def test_boosting_starts_again_if_the_chain_is_broken_and_keeps_nothing_of_it(table, tmp_path, lost):
-    stopped(JOBS["gb"], table, tmp_path, 3)
+def test_boosting_starts_again_if_the_chain_is_broken_and_keeps_nothing_of_it(tmp_path, lost):
+    stopped(JOBS["gb"], tmp_path, 3)
     for path in (tmp_path / "party1.waves").glob(lost):
         path.write_bytes(b"damaged")
-    assert [name for name in stopped(JOBS["gb"], table, tmp_path, 1)[0] if name.endswith(".wave")] == ["0.wave"]
-    _, twin = train(JOBS["gb"], table, out=tmp_path)
+    assert [name for name in stopped(JOBS["gb"], tmp_path, 1)[0] if name.endswith(".wave")] == ["0.wave"]
+    _, twin = train(JOBS["gb"], out=tmp_path)
     assert reveal_pair(load_pair([tmp_path])) == twin
 
 
-def test_without_a_dealer_no_key_serves_two_stages_or_a_resumed_run_under_one_seed(table, tmp_path, monkeypatch):
+def test_without_a_dealer_no_key_serves_two_stages_or_a_resumed_run_under_one_seed(tmp_path, monkeypatch):
     uses = Counter()
 
     def spy_on(module, name):
@@ -107,16 +100,16 @@ def test_without_a_dealer_no_key_serves_two_stages_or_a_resumed_run_under_one_se
 
     for place in ((two_party, "Prg"), (two_party, "Hash"), (extension, "Prg")):
         spy_on(*place)
-    stopped(job := replace(JOBS["gb"], dealer=False), table, tmp_path, 3)
-    train(job, table, out=tmp_path)
+    stopped(job := replace(JOBS["gb"], dealer=False), tmp_path, 3)
+    train(job, out=tmp_path)
     del uses[bytes(16)]  # stands in for the seeds that a sender lacks
     assert len(uses) > 1000 and max(uses.values()) == 2  # once by each party
 
 
-def test_a_bootstrap_needs_a_dealer(table):
+def test_a_bootstrap_needs_a_dealer():
     job = Job(SCHEMA, Settings.current(model="rf", samples=30), dealer=False)
     with pytest.raises(InputError, match=r"(?s)a bootstrap needs a dealer.*--sampling halves"):
-        train(job, table)
+        train(job)
 
 
 def deployed(world, name, **changes):

@@ -8,19 +8,17 @@ from dataclasses import replace
 
 import pytest
 
-from arbor.data import ReadOptions
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
-from arbor.pooling.rows import read_rows
 from arbor.schema import Column, Schema
-from arbor.tasks import Spec, Train, task_of
+from arbor.tasks import Spec, task_of
 from arbor.tasks.budget import OverBudgetError
 from arbor.tasks.plan import plan
 from arbor.workers.calls import decoded
 from arbor_protocols.trees.settings import Settings
 from tests.product.workers.test_workers import JSON, start_with
 from tests.support.shards import BOOSTED, in_shards, keys_of, striking
-from tests.support.world import SCHEMA, SEED, patients, succeed, write_table
+from tests.support.world import SCHEMA, SEED, encoded, patients, succeed
 
 WIDE = Job(Schema(tuple(Column(f"x{i}", bound=8) for i in range(20)), "y", ("no", "yes")), Settings.current(model="gb"))
 
@@ -40,10 +38,10 @@ def test_shards_train_and_predict_as_one_process_does_at_the_planned_cost(world)
     assert sharded == world.run(*flags)["party1"].out and sharded.count("\n") > 100
 
 
-def test_compare_trains_and_scores_every_fold_on_the_same_workers(tmp_path):
+def test_compare_trains_and_scores_every_fold_on_the_same_workers():
     tries = BOOSTED, replace(BOOSTED, subsample=0.5, without=("age",)), Settings(trees=2, depth=1)
     job = Job(SCHEMA, choices=tries, metrics=("log_loss", "importance"), folds=2)
-    rows = read_rows(write_table(tmp_path / "all.csv", patients(200)), SCHEMA, Train.use, ReadOptions(), print)
+    rows = encoded(patients(200), SCHEMA)
     with Rehearsal(processes=False) as roles:
         alone, sharded = (
             roles.run(replace(job, workers=n), "compare", (rows, rows.take(slice(0))), seed=SEED)[0] for n in (1, 2)
