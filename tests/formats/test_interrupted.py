@@ -7,31 +7,19 @@ from dataclasses import replace
 import pytest
 
 from arbor import RevealedModel
-from arbor.data import ReadOptions
 from arbor.job.read import load_job
 from arbor.job.write import job_text
 from arbor.migrate.runs import _scores
 from arbor.model.tree import walk
-from arbor.pooling import read_holdings
-from arbor.roles.dealer import play_dealer
-from arbor.roles.observer import Observer
-from arbor.roles.party import Request, play_party
 from arbor.storage import container
-from arbor.tasks import Train
-from arbor_net.link import ROLES, memory_links, mesh
-from arbor_net.loop import together
 from arbor_protocols.privacy.budget import Budget
-from arbor_protocols.trees.draws import Draws
 from tests.formats.recordings import FORMATS, recorded_pair
 from tests.support.commands import arbor
+from tests.support.one_loop import Notes, play, request_of
 from tests.support.world import PARTIES
 
 TRAIN = "--data train{id}.csv --seed 5 --out out"
 MATCHED = "going on from the matched rows"
-
-
-class Notes(Observer, list):
-    note = list.append
 
 
 @pytest.mark.parametrize(
@@ -45,17 +33,11 @@ class Notes(Observer, list):
     indirect=["recording"],
 )
 async def test_a_training_with_a_dealer_goes_on(recording, note):
-    folder, links, notes = recording.folder, mesh(ROLES, memory_links), Notes()
+    folder, notes = recording.folder, Notes()
     job = load_job(folder / "job.toml")
     job = replace(job, workers=3) if job.settings.model == "gb" else job  # which could not help it then
-
-    async def party(number):
-        data, own = folder / f"party{number}.{'csv' if job.id_column else 'share'}", links[f"party{number}"]
-        holdings = read_holdings([data], job, number, Train.use, ReadOptions(), print)
-        request = Request(number, job, "train", holdings, out=folder / "out")
-        await play_party(request, own[f"party{1 - number}"], own["dealer"], notes)
-
-    await together(party(0), party(1), play_dealer(job, list(links["dealer"].values()), Draws(1), Observer()))
+    files = ([folder / f"{role}.{'csv' if job.id_column else 'share'}"] for role in PARTIES)
+    await play([request_of(party, job, own, out=folder / "out") for party, own in enumerate(files)], notes, seed=1)
     assert sum(note in one for one in notes) == 2
     kept = 1 if "trees" in note else None
     assert recording.revealed("out").trees[:kept] == recording.model.trees[:kept]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arbor import InputError
+from arbor import InputError, RevealedModel
 from arbor.data import ReadOptions, read_table
 from arbor.job import Job
 from arbor.job.read import load_job, parse_job
@@ -17,6 +17,7 @@ from arbor.pooling.column_shares import load_column_share, write_column_shares
 from arbor.pooling.own_file import read_further
 from arbor.pooling.share_files import load_share_file
 from arbor.roles.material import Material
+from arbor.schema import Column, Schema
 from arbor.storage import container
 from arbor.storage.keys import load_identity
 from arbor.tasks import Train
@@ -130,3 +131,14 @@ def test_keys(tmp_path, monkeypatch):
 def test_traces():
     assert summary(read_trace(FORMATS / "1/trace.jsonl")).startswith("party0: 44 rounds")
     assert summary(read_trace(FORMATS / "3/shared/trace.jsonl")).startswith("party0: ")
+
+
+def test_what_earlier_releases_stored_keeps_the_second_class(tmp_path):
+    text = "".join(
+        line for line in job_text(Job(Schema((Column("x", bound=1),), "y", ("Yes", "no")))).splitlines(True)
+        if not line.startswith("positive")
+    )  # fmt: skip
+    assert parse_job(text, tmp_path).schema.positive_class == "Yes"
+    assert parse_job(text.replace("format = 4", "format = 3"), tmp_path).schema.positive_class == "no"
+    model = {"format": 3, "features": ["x"], "classes": ["Yes", "no"], "trees": [{"counts": [1, 1]}]}
+    assert RevealedModel.from_json(json.dumps(model)).positive == "no"

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.commands import arbor, visits, write_csv
-from tests.support.world import World
+from tests.support.commands import arbor, visits
+from tests.support.world import World, write_table
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def make_world(tmp_path, server):
 
 @pytest.fixture(scope="session")
 def table(tmp_path_factory):
-    return write_csv(tmp_path_factory.mktemp("data") / "visits.csv", visits(150))
+    return write_table(tmp_path_factory.mktemp("data") / "visits.csv", visits(150))
 
 
 @pytest.fixture(scope="session")

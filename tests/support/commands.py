@@ -1,6 +1,5 @@
 """Running `arbor` as a user does, and what it should find."""
 
-import csv
 import os
 import subprocess
 import sys
@@ -59,14 +58,6 @@ def visits(rows, seed=0):
         cost = SECRET if row == 3 else round(random.uniform(0, 9e4), 2)
         table.append({"age": age, "dose": dose if row % 9 else "", "ward": ward, "cost": cost, "outcome": outcome})
     return table
-
-
-def write_csv(path, rows, columns=None):
-    with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, columns or list(rows[0]), extrasaction="ignore")
-        writer.writeheader()
-        writer.writerows(rows)
-    return path
 
 
 def twin(source, label, settings, seed, **describing):

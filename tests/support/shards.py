@@ -1,9 +1,9 @@
-"""A small job of boosting on two shards, and workers that are lost while they keep one."""
+"""A small job of boosting on two shards, and workers that are watched, or lost while they keep one."""
 
 import random
 
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import SPY, patients
+from tests.support.world import PARTIES, SPY, patients
 
 BOOSTED = Settings(model="gb", trees=2, depth=2, bins=4)
 _ROUNDS = 14  # a worker plays more than these for one tree
@@ -52,3 +52,13 @@ def striking(folder, how, tree=None, always=False):
 
 def keys_of(folder):
     return (folder / "keys").read_text().split()
+
+
+def start_with(world, spied, source, *flags):
+    """The workers of one role run `source` as they start."""
+    (world.folder / spied / "sitecustomize.py").write_text(source)
+    environment = {"PYTHONPATH": str(world.folder / spied)}
+    return {
+        role: world.start(role, *flags * (role in PARTIES), environment=environment if role == spied else None)
+        for role in world.job.roles
+    }

@@ -43,6 +43,8 @@ SCHEMA = Schema(
 NUMBERS = replace(SCHEMA, label="stay", classes=(), label_bound=32.0, weight="share", weight_bound=4.0)
 SMALL = Settings(trees=4, depth=3, features=6)
 CHOICES = Settings(trees=2, depth=1, features=4), Settings(model="dt", depth=2, bins=4)
+TRAIN_JSON = "--data", "data.csv", "--out", "model", "--json"
+
 # For workers: logs each mask key. If there is a file named "doomed", one of them signals itself in mid-wave.
 SPY = """
 import os
@@ -80,6 +82,11 @@ two_party.Sender = Sender
 """
 
 
+def numeric_schema(columns):
+    """With two classes, for jobs that are only planned."""
+    return Schema(tuple(Column(f"x{at}", bound=8) for at in range(columns)), "y", ("no", "yes"))
+
+
 def patients(count=60, seed=0, more=False):
     """Only the last ten have the class "rare" or the ward "north". `more` adds a number to predict, and weights."""
     random, rows = np.random.default_rng(seed), []
@@ -96,9 +103,9 @@ def only(rows, *columns):
     return [{name: row[name] for name in columns} for row in rows]
 
 
-def write_table(path, rows):
+def write_table(path, rows, columns=None):
     with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+        writer = csv.DictWriter(file, columns or list(rows[0]), extrasaction="ignore" if columns else "raise")
         writer.writeheader()
         writer.writerows(rows)
     return path
@@ -202,12 +209,23 @@ class World(ExitStack):
     def run(self, *flags, **own):
         return succeed(self.start_all(*flags, **own))
 
+    def start_parties(self, *flags, material=None):
+        """With no live dealer. `material` is the folder of an offline one's, as the parties see it."""
+        own = {role: ("--material", f"{material}/{role}.material") * bool(material) for role in PARTIES}
+        return {role: self.start(role, *flags, *own[role]) for role in PARTIES}
+
+    def run_parties(self, *flags, material=None):
+        return succeed(self.start_parties(*flags, material=material))
+
     def plan(self, *flags, rows=None):
         planning = self.arbor("plan", "job.toml", "--rows", rows or len(self.rows), "--json", *flags)
         return json.loads(planning.succeeds().out)
 
+    def halves(self):
+        return load_pair([self.folder / role / "model" / f"{role}.model" for role in PARTIES])
+
     def model(self):
-        return reveal_pair(load_pair([self.folder / role / "model" / f"{role}.model" for role in PARTIES]))
+        return reveal_pair(self.halves())
 
     def twin(self, rows=None):
         return twin_of(self.job, encoded(rows or self.rows, self.job.schema))
@@ -221,6 +239,11 @@ def twin_of(job, rows, draws=None):
     recipe = recipe_of(job, job.settings, rows.size)
     clear = train_twin(rows.values, rows.labels, recipe, draws or Draws(SEED), rows.weights)
     return clear.revealed(job.schema, Traits.of([recipe]))
+
+
+def cost(report):
+    """What the JSON of a run and that of its plan have in common."""
+    return {name: report[name] for name in ("rows", "rounds", "bytes")}
 
 
 def succeed(roles):

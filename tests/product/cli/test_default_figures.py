@@ -8,22 +8,20 @@ import numpy as np
 import pytest
 
 from arbor import RevealedModel, SecureDecisionTreeClassifier, SecureGradientBoostingClassifier
-from arbor.job import Job
 from arbor.job.matching import Holder, Matching
-from arbor.job.read import load_job, parse_job
-from arbor.job.write import job_text
-from arbor.model.half import load_pair, reveal_pair
+from arbor.job.read import load_job
+from arbor.model.half import load_pair, reveal_pair, save_pair
 from arbor.schema import Column, Schema
 from arbor_protocols.trees.settings import Settings
-from tests.support.commands import arbor, write_csv
-from tests.support.world import only
+from tests.support.commands import arbor
+from tests.support.world import only, write_table
 
 STUMP = "--label", "y", "--depth", 1, "--bins", 4
 
 
 def table(path, *kinds, columns=("x", "y")):
     """Each kind of row comes after its count."""
-    return write_csv(path, [dict(zip(columns, row, strict=True)) for count, *row in kinds for _ in range(count)])
+    return write_table(path, [dict(zip(columns, row, strict=True)) for count, *row in kinds for _ in range(count)])
 
 
 def loans(path, bad="default", good="paid"):
@@ -92,19 +90,8 @@ def test_the_positive_class_survives_merge(tmp_path):
     assert merged(ours, (*theirs, "--positive", "paid")) == "paid"
     assert "data.positive is" in merged((*ours, "--positive", "default"), (*theirs, "--positive", "paid"), status=2)
     people = [{"id": at, "x": at % 3, "z": at % 4, "y": "paid" if at % 4 else "default"} for at in range(40)]
-    partner, lender = (write_csv(tmp_path / f"{one[0]}.csv", people, ["id", *one]) for one in ("z", "xy"))
+    partner, lender = (write_table(tmp_path / f"{one[0]}.csv", people, ["id", *one]) for one in ("z", "xy"))
     assert merged((partner, "--id-column", "id"), (lender, "--id-column", "id", "--label", "y")) == "default"
-
-
-def test_what_earlier_releases_stored_keeps_the_second_class(tmp_path):
-    text = "".join(
-        line for line in job_text(Job(Schema((Column("x", bound=1),), "y", ("Yes", "no")))).splitlines(True)
-        if not line.startswith("positive")
-    )  # fmt: skip
-    assert parse_job(text, tmp_path).schema.positive_class == "Yes"
-    assert parse_job(text.replace("format = 4", "format = 3"), tmp_path).schema.positive_class == "no"
-    model = {"format": 3, "features": ["x"], "classes": ["Yes", "no"], "trees": [{"counts": [1, 1]}]}
-    assert RevealedModel.from_json(json.dumps(model)).positive == "no"
 
 
 def strokes(path):
@@ -112,7 +99,9 @@ def strokes(path):
     random = np.random.default_rng(0)
     age, sugar = random.integers(20, 90, (2, 1500))
     y = random.random(1500) < 0.01 + 0.2 * (age > 70) * (sugar > 50) + 0.05 * (age > 70)
-    return write_csv(path, [{"age": a, "sugar": s, "y": int(one)} for a, s, one in zip(age, sugar, y, strict=True)]), y
+    return write_table(
+        path, [{"age": a, "sugar": s, "y": int(one)} for a, s, one in zip(age, sugar, y, strict=True)]
+    ), y
 
 
 def test_a_model_that_flags_nobody_is_not_judged_by_its_accuracy_alone(tmp_path):
@@ -165,10 +154,8 @@ def test_an_applicant_whom_the_partner_lacks_gets_that_as_the_reason(world):
     joined = [
         row | {name: row[name] + 1 if at < 60 else "" for name in ("late", "owed")} for at, row in enumerate(people)
     ]
-    data, halves = write_csv(world.folder / "joined.csv", joined), world.folder / "halves"
-    halves.mkdir()
-    for role in ("party0", "party1"):
-        (halves / f"{role}.model").write_bytes((world.folder / role / "model" / f"{role}.model").read_bytes())
+    data, halves = write_table(world.folder / "joined.csv", joined), world.folder / "halves"
+    save_pair(world.halves(), halves, force=False)
     (world.folder / "model.json").write_text(world.model().to_json())
     for form in (halves, world.folder / "model.json"):
         assert arbor("predict", form, data, *asked).stdout == roles["party0"].out

@@ -22,8 +22,8 @@ from arbor.tasks import Spec, task_of
 from arbor.tasks.plan import plan
 from arbor_protocols.privacy.budget import Budget, Spent
 from arbor_protocols.trees.settings import Settings
-from tests.support.commands import visits, write_csv
-from tests.support.world import only
+from tests.support.commands import visits
+from tests.support.world import only, write_table
 
 PRIVATE = ("--label", "outcome", "--model", "gb", "--epsilon", 30)
 ADULT = Schema(
@@ -35,7 +35,7 @@ ADULT = Schema(
 
 @pytest.fixture
 def arbor(world):
-    write_csv(world.folder / "visits.csv", visits(400))
+    write_table(world.folder / "visits.csv", visits(400))
     return world.arbor
 
 
@@ -46,7 +46,7 @@ def test_the_published_model_predicts_and_exports_and_so_do_its_halves(arbor, wo
     )
     fields = json.loads((world.folder / "out/model.json").read_text())
     assert fields["privacy"] == {"epsilon": 30, "delta": 1e-6, "by_columns": False, "changed_row_epsilon": 78.8}
-    write_csv(world.folder / "new.csv", visits(30, seed=1))
+    write_table(world.folder / "new.csv", visits(30, seed=1))
     shared, clear = (arbor("predict", model, "new.csv", "--reasons", 1) for model in ("out", "out/model.json"))
     assert shared.succeeds().out == clear.succeeds().out
     assert json.loads(arbor("evaluate", "out", "visits.csv", "--json").succeeds().out)["accuracy"] > 0.7
@@ -83,7 +83,7 @@ def test_init_draws_the_description_and_the_job_pays_for_it(arbor, world):
     assert task_of(job, Spec("train", 400)).rules.rho == pytest.approx(0.9 * job.budget.rho, rel=0.01)
     arbor("plan", "new.toml", "--rows", 400, "--task", "select").fails("does not go with tries", status=2)
 
-    write_csv(world.folder / "odd.csv", [*visits(9), visits(1)[0] | {"age": 1e9, "ward": "attic"}])
+    write_table(world.folder / "odd.csv", [*visits(9), visits(1)[0] | {"age": 1e9, "ward": "attic"}])
     text = (world.folder / "new.toml").read_text()
     (world.folder / "own.toml").write_text(text.replace(", others = true", ""))
     arbor("check", "own.toml", "odd.csv").succeeds().says("is clamped")
@@ -104,8 +104,8 @@ def test_exact_bounds_cannot_come_into_a_private_job(arbor, world):
 @pytest.mark.parametrize("by_columns", [False, True])
 def test_merge_charges_a_person_for_each_draft_that_they_are_in(arbor, world, by_columns):
     rows, ids = [row | {"id": at} for at, row in enumerate(visits(400))], ("--id-column", "id") * by_columns
-    write_csv(world.folder / "a.csv", only(rows, "id", "age", "outcome"))
-    write_csv(world.folder / "b.csv", only(rows, "id", "ward") if by_columns else only(rows, "id", "age", "outcome"))
+    write_table(world.folder / "a.csv", only(rows, "id", "age", "outcome"))
+    write_table(world.folder / "b.csv", only(rows, "id", "ward") if by_columns else only(rows, "id", "age", "outcome"))
     for name, flags in (("a", PRIVATE), ("b", PRIVATE[2 * by_columns :])):
         arbor("init", f"{name}.csv", *flags, *ids, "--out", f"{name}.toml").succeeds()
     arbor("merge", "a.toml", "b.toml", "--out", "both.toml").succeeds()
@@ -115,7 +115,7 @@ def test_merge_charges_a_person_for_each_draft_that_they_are_in(arbor, world, by
 
 
 def test_a_column_that_one_partys_noise_hides_is_described_by_the_other(arbor, world):
-    write_csv(world.folder / "few.csv", [row | {"ward": ""} for row in visits(400, seed=1)])
+    write_table(world.folder / "few.csv", [row | {"ward": ""} for row in visits(400, seed=1)])
     arbor("init", "few.csv", *PRIVATE, "--out", "few.toml").succeeds().says("Left out as empty")
     arbor("check", "few.toml", "visits.csv").succeeds()
     arbor("init", "visits.csv", *PRIVATE, "--out", "all.toml").succeeds()
@@ -127,7 +127,7 @@ def test_a_column_that_one_partys_noise_hides_is_described_by_the_other(arbor, w
 
 
 def test_the_advice_goes_by_the_rarest_class_and_stays_out_of_the_job(arbor, world):
-    write_csv(world.folder / "rare.csv", [{"age": 20 + at % 60, "outcome": at % 20 == 0} for at in range(1400)])
+    write_table(world.folder / "rare.csv", [{"age": 20 + at % 60, "outcome": at % 20 == 0} for at in range(1400)])
     flags = *PRIVATE[:-1], 1
     made = arbor("init", "rare.csv", *flags, "--out", "new.toml").succeeds()
     made.says("at least 1,300 rows, 260 of them in the rarest class").says("call for 5,200 rows")
@@ -151,7 +151,7 @@ def test_train_keeps_a_ledger_in_the_current_folder(arbor, world):
 
 
 def test_train_goes_on_with_the_description_that_it_drew(world, monkeypatch):
-    write_csv(world.folder / "visits.csv", visits(400))
+    write_table(world.folder / "visits.csv", visits(400))
     monkeypatch.chdir(world.folder)
     flags, add, schemas = ["visits.csv", *map(str, PRIVATE), "--trees", "4", "--out", "out"], Waves.add, []
 
@@ -172,7 +172,7 @@ def test_train_goes_on_with_the_description_that_it_drew(world, monkeypatch):
 
 
 def test_an_outlier_is_clamped_in_training_and_counts_in_full_in_a_score(arbor, world):
-    write_csv(world.folder / "costs.csv", [*visits(399), visits(1)[0] | {"cost": 1e12, "ward": "attic"}])
+    write_table(world.folder / "costs.csv", [*visits(399), visits(1)[0] | {"cost": 1e12, "ward": "attic"}])
     flags = "--label", "cost", *PRIVATE[2:], "--trees", 2, "--out", "out"
     arbor("train", "costs.csv", *flags).succeeds()
     schema = RevealedModel.load(world.folder / "out/model.json").schema
@@ -182,7 +182,7 @@ def test_an_outlier_is_clamped_in_training_and_counts_in_full_in_a_score(arbor, 
 
 
 def test_a_class_of_one_row_is_not_published(arbor, world):
-    write_csv(world.folder / "odd.csv", [*visits(50), visits(1)[0] | {"outcome": "leprosy"}])
+    write_table(world.folder / "odd.csv", [*visits(50), visits(1)[0] | {"outcome": "leprosy"}])
     arbor("train", "odd.csv", *PRIVATE).fails('only one row has: "leprosy"', status=2)
     with pytest.raises(InputError, match="only one row has"):
         SecureGradientBoostingClassifier(epsilon=1).fit(np.arange(41)[:, None], [*"ab" * 20, "c"])

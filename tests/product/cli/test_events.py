@@ -99,6 +99,7 @@ def test_each_group_has_the_figure_that_it_has_in_the_clear(folder, tmp_path, ta
     east, west = groups(target, "--html", tmp_path / "page.html")
     assert [east, west] == pytest.approx(groups(f"{target}.json"), rel=1e-5)
     assert abs(east - west) > 1e-3
+    assert all(word in (tmp_path / "page.html").read_text() for word in (metric, "east", "west"))
 
 
 def test_a_horizon_gives_the_chance_of_the_event(folder):

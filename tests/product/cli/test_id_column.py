@@ -2,7 +2,8 @@ import csv
 
 import pytest
 
-from tests.support.commands import arbor, visits, write_csv
+from tests.support.commands import arbor, visits
+from tests.support.world import write_table
 
 IDS = ["007", "7", "1.10", "12345678901234567891", "a,b", "", "=1+1"]
 
@@ -13,7 +14,7 @@ def test_the_ids_become_the_first_column_as_they_were_written(trained, tmp_path,
     if revealed:
         arbor("reveal", trained.model, "--out", model)
     rows = [row | {"id": name, "no": f"{at:03}"} for at, (row, name) in enumerate(zip(visits(7), IDS, strict=True))]
-    path = write_csv(tmp_path / "new.csv", rows)
+    path = write_table(tmp_path / "new.csv", rows)
     plain = list(csv.reader(arbor("predict", model, path, "--proba").stdout.splitlines()))
     found = list(csv.reader(arbor("predict", model, path, "--proba", "--id-column", "id,no").stdout.splitlines()))
     assert [line[2:] for line in found] == plain

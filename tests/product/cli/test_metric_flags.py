@@ -11,7 +11,8 @@ from arbor.model.half import load_pair, reveal_pair
 from arbor.reports.in_the_clear import Scored
 from arbor.reports.printing import as_text
 from arbor.schema import Schema
-from tests.support.commands import arbor, visits, write_csv
+from tests.support.commands import arbor, visits
+from tests.support.world import write_table
 
 SMALL = "--depth", 2, "--bins", 4, "--binning", "width", "--seed", 1
 
@@ -64,7 +65,7 @@ def test_select_refuses_a_metric_that_is_no_number(table):
 
 def test_cross_validation_shows_a_class_that_is_never_found(tmp_path):
     rows = [{"x": i % 7, "y": "rare" if i in (5, 30) else "usual"} for i in range(60)]
-    done = arbor("train", write_csv(tmp_path / "rare.csv", rows), "--label", "y", "--model", "dt", *SMALL, "--cv", 3)
+    done = arbor("train", write_table(tmp_path / "rare.csv", rows), "--label", "y", "--model", "dt", *SMALL, "--cv", 3)
     lines = dict(line.split(maxsplit=1) for line in done.stdout.splitlines())
     assert lines["accuracy"] == lines["majority"].split()[0] == "96.7%"
     assert lines["recall"] == "rare: 0.0%, usual: 100.0%"

@@ -12,8 +12,8 @@ from arbor.pooling.hints import cut_hints
 from arbor.pooling.rows import rows_of
 from arbor.tasks import Train
 from arbor_protocols.trees.settings import Settings
-from tests.support.commands import arbor, twin, write_csv
-from tests.support.world import only, patients
+from tests.support.commands import arbor, twin
+from tests.support.world import only, patients, write_table
 
 OUTLIER = [{"x": x, "y": int(x >= 3000)} for x in [*range(0, 5900, 100), 9999999]]
 RARE_FLAG = [{"x": int(row % 20 == 0), "y": int(row % 20 == 0)} for row in range(100)]
@@ -21,7 +21,7 @@ RARE_FLAG = [{"x": int(row % 20 == 0), "y": int(row % 20 == 0)} for row in range
 
 @pytest.fixture
 def stays(tmp_path):
-    return write_csv(tmp_path / "stays.csv", only(patients(more=True), "age", "dose", "ward", "share", "stay"))
+    return write_table(tmp_path / "stays.csv", only(patients(more=True), "age", "dose", "ward", "share", "stay"))
 
 
 def test_boosted_numbers_from_training_to_the_revealed_model(stays, tmp_path):
@@ -58,7 +58,7 @@ def test_init_writes_the_flags_out_and_plan_takes_the_link_from_the_job(stays, t
     ],
 )
 def test_columns_that_the_cuts_miss_get_a_note_whose_advice_works(rows, blind, tmp_path):
-    path, labels = write_csv(tmp_path / "rows.csv", rows), [str(row["y"]) for row in rows]
+    path, labels = write_table(tmp_path / "rows.csv", rows), [str(row["y"]) for row in rows]
     table = read_table(path)
     schema = infer_schema(table, "y")
     for given, right in ((blind, False), (blind | {"binning": "capped"}, True)):
@@ -69,6 +69,6 @@ def test_columns_that_the_cuts_miss_get_a_note_whose_advice_works(rows, blind, t
 
 
 def test_the_commands_show_that_note_only_where_it_applies(stays, tmp_path):
-    path, flags = write_csv(tmp_path / "rows.csv", OUTLIER), ["--label", "last", "--trees", 1, "--depth", 1]
+    path, flags = write_table(tmp_path / "rows.csv", OUTLIER), ["--label", "last", "--trees", 1, "--depth", 1]
     assert "--binning capped" in arbor("train", path, *flags).stderr
     assert "--binning capped" not in arbor("train", stays, *flags).stderr

@@ -9,7 +9,8 @@ import pytest
 
 from arbor.roles.tracing import tracing
 from arbor.traces import read_trace
-from tests.support.commands import ARBOR, arbor, visits, write_csv
+from tests.support.commands import ARBOR, arbor, visits
+from tests.support.world import write_table
 
 LATIN = os.fsdecode(b"caf\xe9")
 STUMP = "--label", "outcome", "--model", "dt", "--depth", "1"
@@ -18,7 +19,7 @@ STUMP = "--label", "outcome", "--model", "dt", "--depth", "1"
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_csv(Path("visits.csv"), [row | {"outcome": f"病{row['outcome']}"} for row in visits(40)])
+    write_table(Path("visits.csv"), [row | {"outcome": f"病{row['outcome']}"} for row in visits(40)])
 
 
 def assert_stored(place):

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from arbor.model.half import load_pair, reveal_pair, save_pair
-from tests.support.commands import arbor, public_file, visits, write_csv
+from tests.support.commands import arbor, public_file, visits
+from tests.support.world import write_table
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,7 @@ def strangers(tmp_path_factory):
     for row, change in enumerate([{"age": 1e12}, {"age": -1e12}, {"dose": 1e300}, {"ward": "south"}, {"age": "?"}] * 4):
         rows[row] |= change
     columns = ["outcome", "ward", "remark", "cost", "dose", "age"]
-    return write_csv(tmp_path_factory.mktemp("new") / "strangers.csv", rows, columns)
+    return write_table(tmp_path_factory.mktemp("new") / "strangers.csv", rows, columns)
 
 
 def test_secure_predictions_are_the_revealed_models(trained, clear, clear_file, strangers):
@@ -46,7 +47,7 @@ def test_secure_predictions_are_the_revealed_models(trained, clear, clear_file, 
 
 
 def test_one_row_without_a_label(trained, clear, tmp_path):
-    path = write_csv(tmp_path / "one.csv", visits(1), ["age", "dose", "ward", "cost"])
+    path = write_table(tmp_path / "one.csv", visits(1), ["age", "dose", "ward", "cost"])
     assert arbor("predict", trained.model, path).stdout.split() == ["prediction", *clear.predict(path)]
 
 
@@ -131,5 +132,5 @@ def test_mixed_up_arguments_are_explained(trained, table, tmp_path):
     assert "folder first" in arbor("predict", table, trained.model, status=2).stderr
     assert "two halves" in arbor("predict", trained.model / "party0.model", table, status=2).stderr
     assert "has no party0.model or party1.model" in arbor("evaluate", tmp_path, table, status=2).stderr
-    unlabelled = write_csv(tmp_path / "rows.csv", visits(5), ["age", "dose", "ward"])
+    unlabelled = write_table(tmp_path / "rows.csv", visits(5), ["age", "dose", "ward"])
     assert '"cost", "outcome"' in arbor("evaluate", trained.model, unlabelled, status=2).stderr

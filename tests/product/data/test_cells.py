@@ -3,12 +3,13 @@
 from datetime import date, datetime, timedelta
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.data.cells.dates import parse_dates
 from arbor.data.cells.numerals import parse_numbers
 from arbor.errors import InputError
+from tests.support.strategies import examples
 
 
 def column(*cells, name="x", separator="\t"):
@@ -120,7 +121,7 @@ def test_what_cannot_be_read_is_left_out_under_its_true_cause(learn, cells):
         learn(column(*cells))
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=50)
+@examples(50)
 @given(st.lists(st.datetimes(datetime(1700, 1, 1), datetime(2250, 1, 1)), min_size=1), st.dates(date(1000, 1, 1)))
 def test_dates_agree_with_pythons_calendar(moments, far):
     words = [moment.isoformat() for moment in moments] + [far.strftime("%m/%d/%Y")]
@@ -128,7 +129,7 @@ def test_dates_agree_with_pythons_calendar(moments, far):
     assert parse_dates(words, 1940).values["mdy"].tolist() == [*expected, (far - date(1970, 1, 1)).days]
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=50)
+@examples(50)
 @given(st.lists(st.decimals(-(10**9), 10**9, places=2), min_size=1))
 def test_grouped_amounts_agree_with_pythons_floats(amounts):
     words = [f"{amount:,} €".translate(str.maketrans(",.", ".,")) for amount in amounts]

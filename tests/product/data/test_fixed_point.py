@@ -3,12 +3,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.data import ReadOptions, encode, feature_matrix, infer_schema, read_table
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
+from tests.support.strategies import examples
 
 # At 8 bits, a dose is counted in sixteenths.
 SCHEMA = Schema((Column("dose", bound=5), Column("ward", "text", categories=("01", "2", "x"))), "y", ("1", "ill"), 8)
@@ -22,7 +23,7 @@ def run(write):
     return run
 
 
-@settings(derandomize=True, database=None, deadline=None)
+@examples(100)
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=8), st.integers(8, 48))
 def test_a_number_is_scaled_and_rounded_down_exactly(numbers, bits):
     table = read_table([[number] for number in numbers])

@@ -27,6 +27,7 @@ from arbor.reports.in_the_clear import Scored
 from arbor.schema import Column, Schema
 from arbor.tasks import Evaluate, Train
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, Settings
+from tests.support.strategies import examples
 
 PLAIN = Schema((Column("x", bound=100),), "y", (), label_bound=1e7)
 X = np.arange(48.0)[:, None]
@@ -60,6 +61,7 @@ def test_ordinary_labels_get_a_bound_alone(labels):
     assert "label_range" not in job_text(Job(schema)).split()
 
 
+@examples(100)
 @given(st.floats(-1e300, 1e300), st.floats(1e-17, 1e-2), st.sampled_from([1, 2]))
 def test_any_two_labels_fit_and_stay_apart(first, gap, headroom):
     labels = np.array([first, first * (1 + gap)])

@@ -1,19 +1,10 @@
 """Public data sets as their users have them. They are no part of the project, so these tests skip without them."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from arbor.data import encode, infer_schema, read_table
-
-FOLDER = Path(__file__).resolve().parents[4] / "shared" / "data"
-
-
-def find(name):
-    if not (FOLDER / name).exists():
-        pytest.skip(f"{name} is absent")
-    return FOLDER / name
+from tests.support.commands import public_file
 
 
 @pytest.mark.parametrize(
@@ -29,7 +20,7 @@ def find(name):
     ],
 )
 def test_each_file_needs_only_its_label(name, label, rows, columns, classes, first):
-    table = read_table(find(name))
+    table = read_table(public_file(name))
     schema = infer_schema(table, label)
     encoded = encode(table, schema, labels=True, clamp=False)
     assert (len(encoded.labels), len(schema.columns), len(schema.classes)) == (rows, columns, classes)
@@ -37,7 +28,7 @@ def test_each_file_needs_only_its_label(name, label, rows, columns, classes, fir
 
 
 def test_adult_test_matches_adult_train():
-    schema = infer_schema(read_table(find("adult-train.csv.gz")), "last")
-    encoded = encode(read_table(find("adult-test.csv.gz"), schema=schema), schema, labels=True, clamp=True)
+    schema = infer_schema(read_table(public_file("adult-train.csv.gz")), "last")
+    encoded = encode(read_table(public_file("adult-test.csv.gz"), schema=schema), schema, labels=True, clamp=True)
     assert schema.classes == ("<=50K", ">50K")
     assert np.bincount(encoded.labels).tolist() == [12435, 3846]

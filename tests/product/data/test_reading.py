@@ -14,7 +14,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.data import ReadOptions, encode, feature_matrix, infer_schema, limits, read_table
@@ -22,6 +22,7 @@ from arbor.data.read import charset
 from arbor.errors import InputError
 from arbor.schema import Column, Reading, Schema
 from tests.support.files import zipped
+from tests.support.strategies import examples
 
 CLEAN = """\
 age,dose,income,seen,city,smoker,outcome
@@ -328,7 +329,7 @@ def test_csv_needs_no_heavy_import(write):
 PIECES = [*',,,;\t\n\n\n\r" .-%()#aé\0²', "1", "0", "2.5", "1e999", "NA", "true", "1/2/2024", "Total", "age", "sep="]
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck))
+@examples(150)
 @given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=40))
 def test_any_file_is_read_or_refused(write, content):
     try:

@@ -1,7 +1,7 @@
 """Which lines are rows: nothing else reaches a schema, and prediction has one line for each."""
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.data import ReadOptions, read_table
@@ -10,6 +10,7 @@ from arbor.data.read import bulk, charset, delimited
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
 from tests.support.files import xlsx
+from tests.support.strategies import examples
 
 NUMBERS = Schema((Column("age", bound=100), Column("w", bound=5)), "y", ("a", "b"))
 WORDS = Schema((Column("ward", "text", categories=("Total", "red")), Column("w", bound=5)), "y", ("a", "b"))
@@ -160,7 +161,7 @@ ODD_CELLS = [
 ODD_LINES = ["", " ", ";;", "x;n;w", "Note: a;;", "Total;1;", "1;2", "1;2;a;;", "1;2;a;b", '1;2;"a']
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck))
+@examples(150)
 @given(
     st.sampled_from(["{}.5;{};w", "{},5;{};w", "a{};b{};w", "{};{};w;"]),
     st.dictionaries(

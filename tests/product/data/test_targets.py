@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.data import ReadOptions, encode, infer_schema, read_table
 from arbor.errors import InputError
 from arbor.schema import Column, Schema
+from tests.support.strategies import examples
 
 SCHEMA = Schema((Column("x", bound=10),), "y", (), label_bound=100, weight="w", weight_bound=5)
 
@@ -45,7 +46,7 @@ def test_many_whole_numbers_stay_classes_with_a_note():
     assert infer([*range(6)] * 3)[1] == infer([100, 2500, 7300] * 3)[1] == ""
 
 
-@settings(derandomize=True, database=None, deadline=None)
+@examples(100)
 @given(st.floats(1e-300, 1e300))
 def test_the_scales_are_the_largest_that_fit(bound):
     schema = replace(SCHEMA, label_bound=bound, weight_bound=bound)

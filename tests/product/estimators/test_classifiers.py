@@ -28,7 +28,8 @@ from arbor.data import ReadOptions
 from arbor.estimators import base
 from arbor.launch import rehearsal as launcher
 from arbor_protocols.trees.settings import Settings
-from tests.support.commands import arbor, twin, visits, write_csv
+from tests.support.commands import arbor, twin, visits
+from tests.support.world import write_table
 
 CAPPED = {"binning": "capped", "bins": 32}
 LINE = np.arange(12.0)[:, None]
@@ -228,7 +229,7 @@ def test_the_commands_take_a_saved_model(frame, data, fitted, tmp_path):
 
 
 def test_a_commands_model_loads_and_is_the_estimators(tmp_path):
-    path = write_csv(tmp_path / "rows.csv", [row | {"outcome": 2 + 8 * (row["age"] > 50)} for row in visits(100)])
+    path = write_table(tmp_path / "rows.csv", [row | {"outcome": 2 + 8 * (row["age"] > 50)} for row in visits(100)])
     arbor("train", path, "--label", "outcome", "--trees", 2, "--depth", 3, "--seed", 4, "--out", tmp_path)
     loaded, X = ExtraTrees.load(tmp_path), pd.read_csv(path)
     y = X.pop("outcome")

@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 import msgpack
 import pytest
 import tomli_w
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.errors import InputError
@@ -20,8 +20,9 @@ from arbor_net.address import Address
 from arbor_net.handshake import fingerprint
 from arbor_protocols.privacy.budget import Spent
 from arbor_protocols.trees.settings import Settings
+from tests.support.strategies import examples
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
+seeded = examples(100)
 
 SCHEMA = Schema(
     (Column("dose", bound=4096.0), Column("sex", "text", categories=("f", "m")), Column("seen", "date", 32768.0)),

@@ -12,8 +12,9 @@ from arbor import RevealedModel, SecureGradientBoostingRegressor, SecureRandomFo
 from arbor.model.half import load_pair, reveal_pair
 from arbor.model.tree import Node
 from arbor.schema import Column, Schema
-from tests.support.commands import arbor, visits, write_csv
+from tests.support.commands import arbor, visits
 from tests.support.forks import ROOT
+from tests.support.world import write_table
 
 
 def from_xgboost(booster, classes, features):
@@ -80,7 +81,7 @@ def test_the_halves_of_the_first_release_give_reasons(tmp_path):
 
 def test_a_threshold_gives_the_precision_and_recall_of_its_band(tmp_path):
     rows = [row | {"outcome": "sick" if row["outcome"] == "ill" else "fit"} for row in visits(120)]
-    data, model, clear = write_csv(tmp_path / "data.csv", rows), tmp_path / "model", tmp_path / "model.json"
+    data, model, clear = write_table(tmp_path / "data.csv", rows), tmp_path / "model", tmp_path / "model.json"
     flags = "--model", "gb", "--trees", 2, "--depth", 1, "--bins", 4, "--positive", "sick"
     arbor("train", data, "--label", "outcome", *flags, "--out", model)
     arbor("reveal", model, "--out", clear)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.errors import InputError
@@ -13,6 +13,7 @@ from arbor.model.export import FORMATS
 from arbor.model.revealed import RevealedModel
 from arbor.schema import Reading
 from tests.product.model.samples import clinic_model, leaf, random_model, random_value_model, split, value_model, valued
+from tests.support.strategies import examples
 
 BARE = """{"format": 1, "features": ["age", "dose"], "classes": ["ill", "well"],
  "trees": [{"counts": [7, 5], "feature": 1, "thresholds": [0.25],
@@ -146,7 +147,7 @@ SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_
 VALUES = SCALARS | st.lists(SCALARS, max_size=3) | st.dictionaries(st.sampled_from(["counts", "name"]), SCALARS)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=400)
+@examples(400)
 @given(st.sampled_from(EDITS), VALUES)
 def test_any_edit_is_refused_or_leaves_a_model_that_works(edit, value):
     try:
@@ -159,7 +160,7 @@ def test_any_edit_is_refused_or_leaves_a_model_that_works(edit, value):
     assert RevealedModel.from_json(model.to_json(), "m.json") == model
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@examples(200)
 @given(st.integers(0, len(BARE)), st.integers(0, 5), st.binary(max_size=5))
 def test_damaged_bytes_raise_nothing_but_input_errors(start, length, patch):
     with contextlib.suppress(InputError):

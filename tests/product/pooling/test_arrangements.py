@@ -92,7 +92,7 @@ def test_by_columns_in_any_order_of_ids(world, first, second, settings):
         assert_predicts(world, roles[role], [new[row["id"]] for row in own_order])
 
 
-@pytest.mark.parametrize("change", [lambda rows: rows[1:], lambda rows: [rows[0] | {"id": "other"}, *rows[1:]]])
+@pytest.mark.parametrize("change", [lambda rows: rows[1:], lambda rows: [rows[0] | {"id": "Q77"}, *rows[1:]]])
 def test_where_ids_must_be_equal_both_learn_only_that_they_differ(world, change):
     world.agree(id_column="id", ids=Matching("equal"))
     world.give("party0", only(world.rows, "id", "age", "outcome"))

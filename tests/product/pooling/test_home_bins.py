@@ -16,8 +16,8 @@ from arbor.tasks.budget import recipe_of
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
-from tests.product.pooling.test_matching import COLUMNS, TRAIN, beside, cost, hold
-from tests.support.world import PARTIES, SEED, encoded, patients
+from tests.support.columns import COLUMNS, beside, hold
+from tests.support.world import PARTIES, SEED, TRAIN_JSON, cost, encoded, patients
 
 
 def test_cuts_are_even_among_the_values_and_one_parts_the_rows_without_a_match():
@@ -52,7 +52,7 @@ def test_the_model_is_the_twins_and_the_cost_the_plans(world, match, holders, de
     joined, *files = brought(world, match, holders, model="dt")
     if not dealer:
         world.drop_dealer()
-    report = json.loads(world.run(*TRAIN)["party0"].out)
+    report = json.loads(world.run(*TRAIN_JSON)["party0"].out)
     assert world.model().trees == twin(world, joined, *files).trees
     assert cost(report) == cost(world.plan("--ids", "1100,1100", rows=len(joined)))
     world.agree(settings=replace(world.job.settings, binning="quantile"))
@@ -65,7 +65,7 @@ def test_a_training_goes_on_from_the_stored_table_and_a_share_of_its_cuts_is_noi
     joined, *files = brought(world, "left", True, model="gb", trees=12, depth=1)
     relay = world.relay("party1", "party0")
     relay.stall(after=world.plan("--ids", "1100,1100", rows=1100)["bytes"]["party1"] * 9 // 10)
-    roles = world.start_all(*TRAIN)
+    roles = world.start_all(*TRAIN_JSON)
     for role in PARTIES:
         roles[role].says("tree 2 of 12")
     relay.cut()
@@ -82,5 +82,5 @@ def test_a_training_goes_on_from_the_stored_table_and_a_share_of_its_cuts_is_noi
             for wave in path.parent.glob("*.wave"):
                 wave.unlink()
     world.give_job("party1")
-    assert "going on from the matched rows" in world.run(*TRAIN)["party0"].err
+    assert "going on from the matched rows" in world.run(*TRAIN_JSON)["party0"].err
     assert world.model().trees == (twin(world, joined, *files) if stored == "bins" else world.twin(joined)).trees

@@ -3,7 +3,6 @@
 import csv
 import hashlib
 import json
-import random
 import re
 import shutil
 from dataclasses import replace
@@ -15,34 +14,13 @@ from arbor.storage import container
 from arbor.tasks import Spec
 from arbor.tasks.plan import plan
 from arbor_protocols.trees.settings import Settings
+from tests.support.columns import COLUMNS, beside, hold
 from tests.support.uniformity import flaws
-from tests.support.world import NUMBERS, PARTIES, only, patients, succeed, write_table
+from tests.support.world import NUMBERS, PARTIES, TRAIN_JSON, cost, only, patients, succeed, write_table
 
-TRAIN = "--data", "data.csv", "--out", "model", "--json"
 USE = "--data", "data.csv", "--model", "model", "--task"
-COLUMNS = ("age", "outcome"), ("dose", "ward")
 WIDTH = Settings(model="dt", depth=3, bins=4, binning="width")
 BOOSTED = Settings(model="gb", trees=3, depth=2, bins=4, binning="width", min_leaf=2)
-
-
-def hold(world, first, second, columns=COLUMNS):
-    """Gives each party its columns of these rows, shuffled unless it has the label. Returns them as written."""
-    files = [
-        rows if {"outcome", "stay"} & set(names) else random.Random(0).sample(rows, len(rows))
-        for rows, names in zip((first, second), columns, strict=True)
-    ]
-    for role, rows, names in zip(PARTIES, files, columns, strict=True):
-        world.give(role, only(rows, "id", *names))
-    return files
-
-
-def beside(rows, others, columns):
-    """A left join in the clear: `columns` are blank in the rows that `others` lack."""
-    return [row if row in others else row | dict.fromkeys(columns, "") for row in rows]
-
-
-def cost(report):
-    return {name: report[name] for name in ("rows", "rounds", "bytes")}
 
 
 @pytest.fixture
@@ -59,7 +37,7 @@ def world(world):
 def test_the_model_is_that_of_the_inner_join_and_costs_what_was_planned(world, stop, start, settings):
     world.agree(settings=settings or world.job.settings)
     hold(world, world.rows[:stop], world.rows[start:])
-    roles = world.run(*TRAIN)
+    roles = world.run(*TRAIN_JSON)
     assert world.model() == world.twin(world.rows[start:stop])
     sizes = ("--ids", f"{stop},{60 - start}") if stop - start < 60 else ()
     assert cost(json.loads(roles["party0"].out)) == cost(world.plan(*sizes, rows=stop - start))
@@ -88,7 +66,7 @@ def test_numbers_and_weights_are_joined_too(world, dealer):
     world.agree(schema=NUMBERS, ids=Matching("inner", holders=holders))
     rows = patients(more=True)
     hold(world, rows[:50], rows[10:], [("dose", "share"), ("ward", "stay", "age")])
-    roles = world.run(*TRAIN, *(() if dealer else ("--seed", 11)))
+    roles = world.run(*TRAIN_JSON, *(() if dealer else ("--seed", 11)))
     assert world.model() == world.twin(rows[10:50])
     assert cost(json.loads(roles["party0"].out)) == cost(world.plan("--ids", "50,50", rows=40))
 
@@ -145,7 +123,7 @@ def test_every_row_is_answered_where_no_id_matches(world, dealer):
 
 def test_selection_runs_on_the_match(world):
     hold(world, world.rows[:50], world.rows[10:])
-    assert json.loads(world.run(*TRAIN, "--task", "select")["party1"].out)["rows"] == 40
+    assert json.loads(world.run(*TRAIN_JSON, "--task", "select")["party1"].out)["rows"] == 40
     assert {sum(tree.counts) for tree in world.model().trees} == {32}
 
 
@@ -172,14 +150,12 @@ def test_each_party_has_its_own_id_columns_spelling_and_names(world):
 
 def test_an_offline_dealer_is_told_the_sizes_that_the_parties_count(world):
     hold(world, world.rows[:45], world.rows[20:])
-    counting = succeed({role: world.start(role, "--data", "data.csv", "--count") for role in PARTIES})
+    counting = world.run_parties("--data", "data.csv", "--count")
     assert "--rows 25 --ids 45,40" in counting["party0"].out == counting["party1"].out
 
     def train(*sizes):
         world.start("dealer", "--offline", "material", "--force", *sizes).succeeds()
-        return {
-            role: world.start(role, *TRAIN, "--material", f"../dealer/material/{role}.material") for role in PARTIES
-        }
+        return world.start_parties(*TRAIN_JSON, material="../dealer/material")
 
     for process in train("--rows", 25, "--ids", "45,41").values():
         process.fails("another shape")
@@ -250,7 +226,7 @@ def test_two_runs_on_copies_of_one_material_store_unrelated_shares_of_the_table(
                 (folder / name).mkdir()
             (folder / attempt / f"{role}.waves").symlink_to(f"../{attempt}-kept")  # a link is not cleared away
         flags = "--data", "data.csv", "--out", attempt, "--material", "material"
-        succeed({role: world.start(role, *flags) for role in PARTIES})
+        world.run_parties(*flags)
         with container.reading(world.folder / f"party0/{attempt}-kept/joined.table", "table") as fields:
             shares.append([part.data.tobytes() for part in fields["table"]])
     assert not flaws(*shares)
@@ -273,11 +249,11 @@ def test_sizes_that_no_match_can_have_are_refused(world, flags):
 def test_the_count_names_the_party_with_the_label_where_the_job_cannot(world):
     world.agree(ids=Matching("left"))
     hold(world, world.rows[10:], world.rows[:50], COLUMNS[::-1])
-    counting = succeed({role: world.start(role, "--data", "data.csv", "--count") for role in PARTIES})
+    counting = world.run_parties("--data", "data.csv", "--count")
     flags = counting["party0"].out.splitlines()[-1].split()[1:]
     assert flags == ["--rows", "50", "--ids", "50,50", "--label-holder", "1"]
     world.start("dealer", "--offline", "../dealt", *flags).succeeds()
-    succeed({role: world.start(role, *TRAIN, "--material", f"../dealt/{role}.material") for role in PARTIES})
+    world.run_parties(*TRAIN_JSON, material="../dealt")
     assert world.model() == world.twin(beside(world.rows[:50], world.rows[10:], COLUMNS[1]))
 
 

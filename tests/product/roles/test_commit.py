@@ -64,7 +64,7 @@ def test_to_conclude_takes_no_new_material(world):
     for role in PARTIES:
         (world.folder / "dealer" / f"{role}.material").rename(world.folder / role / "material")
     succeed(strike(world, "party1", "after", *TRAIN, "--material", "material"))
-    succeed({role: world.start(role, *TRAIN, "--material", "material") for role in PARTIES})
+    world.run_parties(*TRAIN, "--material", "material")
     assert world.model() == world.twin()
     assert_clean(world)
 

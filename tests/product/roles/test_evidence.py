@@ -18,7 +18,7 @@ from arbor.storage import container
 from arbor_net.handshake import VERSION
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor
-from tests.support.world import PARTIES, only, succeed, write_table
+from tests.support.world import PARTIES, only, write_table
 
 SCHEMA = Schema((Column("age", bound=128), Column("late", bound=8)), "y", ("no", "yes"), 12, weight="w", weight_bound=4)
 TREE = Settings.current(model="dt", depth=2, bins=4)
@@ -138,12 +138,11 @@ def test_one_id_stays_in_one_fold_with_an_offline_dealer(world):
     rows = [row | {"id": row["id"] % 16, "age": 1, "y": ("no", "yes")[labels[row["id"] % 16]]} for row in loans(100)]
     by_columns(world, rows, [{"id": at, "late": at / 2} for at in range(16)])
     asked = "--metric", "auc", "--try", "depth=4,bins=16,min_fraction=0", "--cv", 3
-    counting = succeed({role: world.start(role, *COMPARE[:-1], "--count", *asked) for role in PARTIES})
+    counting = world.run_parties(*COMPARE[:-1], "--count", *asked)
     sizes = counting["party1"].out.split("dealer")[1].split()
     assert "--fold-rows" in sizes
     world.start("dealer", "--offline", ".", "--task", "compare", *sizes, *asked).succeeds()
-    material = {role: ("--material", f"../dealer/{role}.material") for role in PARTIES}
-    roles = succeed({role: world.start(role, *COMPARE, *asked, *material[role]) for role in PARTIES})
+    roles = world.run_parties(*COMPARE, *asked, material="../dealer")
     (tried,) = json.loads(roles["party0"].out)["tries"]
     assert tried["auc"] < 0.7
     assert f"rounds    {world.plan('--task', 'compare', *sizes, *asked, rows=100)['rounds']:,}\n" in roles["party0"].err

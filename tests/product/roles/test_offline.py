@@ -52,7 +52,7 @@ def test_the_parties_bin_at_home_if_the_dealer_was_told_who_has_the_rows(world, 
     world.agree(settings=replace(world.job.settings, model="dt", trees=None, features=None, depth=1))
     world.split(world.rows * 18)
     flags = "--party1-rows", 1055
-    counting = succeed({role: world.start(role, "--data", "data.csv", "--count") for role in PARTIES})
+    counting = world.run_parties("--data", "data.csv", "--count")
     assert "--rows 1080 --party1-rows 1055" in counting["party0"].out
     roles = succeed(start(world, deal(world, *flags * told), *TRAIN, "--json"))
     assert world.model() == world.twin()

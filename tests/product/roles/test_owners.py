@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from arbor.model.half import save_pair
 from arbor.storage import container
 from arbor.tasks import owners
 from arbor.units import traffic_size
@@ -45,11 +46,9 @@ def test_an_owner_opens_what_predict_would_print(world, dealer):
     sizes = "--model-rows", 60, "--party1-rows", 3, "--shared-rows", 327
     planned = world.plan("--task", "predict", *ASKED, *sizes, rows=330)["bytes"]
     assert f"party0 {traffic_size(planned['party0'])}" in roles["party0"].err
+    save_pair(world.halves(), world.folder, force=False)
     for name in OWNED:
         opened = world.arbor("open", f"party0/out/{name}.answers", "--shares", name).succeeds().out
-        halves = [f"{role}/model/{role}.model" for role in PARTIES]
-        for role, half in zip(PARTIES, halves, strict=True):
-            (world.folder / f"{role}.model").write_bytes((world.folder / half).read_bytes())
         assert opened == world.arbor("predict", ".", f"{name}.csv", *ASKED, "--id-column", "id").succeeds().out
     records = json.loads(world.arbor("open", "party0/out/south.answers", "--shares", "south", "--json").succeeds().out)
     assert [record["ids"]["id"] for record in records["predictions"]] == [row["id"] for row in OWNED["south"]]

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import msgspec
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.data import ReadOptions
@@ -29,11 +29,12 @@ from arbor_protocols.simulation import split
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import Forest
 from arbor_protocols.trees.settings import Settings
+from tests.support.strategies import examples
 from tests.support.world import SCHEMA, encoded, patients
 
 JOB = Job(SCHEMA, Settings(trees=1, depth=1, features=1))
 NAMES = {"share": "party0.share", "wave": "0.wave", "material": "party0.material"}
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+seeded = examples(150)
 plain_data = st.recursive(
     st.none()
     | st.booleans()

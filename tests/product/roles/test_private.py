@@ -24,10 +24,9 @@ from arbor.tasks.serve import Serve
 from arbor_protocols.privacy.budget import Budget
 from arbor_protocols.trees.settings import Settings
 from tests.support.private import Silent, noises
-from tests.support.world import NUMBERS, PARTIES, SEED, encoded, only, patients, succeed, write_table
+from tests.support.world import NUMBERS, PARTIES, SEED, TRAIN_JSON, cost, encoded, only, patients, succeed, write_table
 
 PRIVATE = Settings.current(model="gb", epsilon=20, trees=4, depth=2, bins=6)
-TRAIN = ("--data", "data.csv", "--out", "model", "--json")
 SURVEY, A_TREE = 3, 3  # openings
 
 
@@ -41,7 +40,7 @@ def start(world, *flags, noise="seeded", killed_at=0, dealer=True):
     """Party 1 is killed once it has seen so many openings."""
     roles = {"dealer": world.start("dealer")} if dealer and world.job.dealer else {}
     for party, role in enumerate(PARTIES):
-        own = (flag.format(role=role) for flag in (*TRAIN, *flags))
+        own = (flag.format(role=role) for flag in (*TRAIN_JSON, *flags))
         last = killed_at * party
         roles[role] = world.python("tests.support.noisy", noise, last, "job.toml", "--id", party, *own, at=role)
     return roles
@@ -71,8 +70,7 @@ def draws(world, role):
 
 
 def assert_as_planned(world, roles, *flags, rows=None):
-    planned, ran = world.plan(*flags, rows=rows), json.loads(roles["party0"].out)
-    assert (ran["rounds"], ran["bytes"]) == (planned["rounds"], planned["bytes"])
+    assert cost(json.loads(roles["party0"].out)) == cost(world.plan(*flags, rows=rows))
 
 
 def add_an_owner(world):
@@ -153,7 +151,7 @@ def test_a_seed_fixes_no_noise_and_the_ledger_adds_up_the_trainings_until_it_ref
     assert (published(world), [draws(world, role) for role in PARTIES]) == (model, before)
 
     (world.folder / "party0/privacy.ledger").write_text('\n{"epsilon": "one"}\n')
-    world.start("party0", *TRAIN, "--force").says("privacy.ledger, line 2: is not the entry of a training")
+    world.start("party0", *TRAIN_JSON, "--force").says("privacy.ledger, line 2: is not the entry of a training")
 
 
 def test_two_parties_in_one_folder_enter_a_training_once(world):

@@ -59,7 +59,7 @@ def test_two_runs_on_copies_of_one_material_store_unrelated_shares_of_one_model(
         for role in PARTIES:
             shutil.rmtree(world.folder / role / f"{role}.spent", ignore_errors=True)
             shutil.copy(world.folder / "dealer" / f"{role}.material", world.folder / role / "material")
-        succeed({role: world.start(role, *TRAIN, "--task", task, "--material", "material") for role in PARTIES})
+        world.run_parties(*TRAIN, "--task", task, "--material", "material")
         models.append(world.model())
         shares.append({role: [shares_in(path) for path in stored(world, role)] for role in PARTIES})
     assert models[0] == models[1]
@@ -77,7 +77,7 @@ def test_workers_that_are_dealt_the_same_masks_twice_store_unrelated_waves(world
     for _ in range(2):
         keep_waves(world)
         roles = {"dealer": world.python(*dealer, at="dealer", environment={"PYTHONPATH": str(world.folder / "dealer")})}
-        succeed(roles | {role: world.start(role) for role in PARTIES})
+        succeed(roles | world.start_parties())
         waves.append([shares_in(world.folder / role / "kept/0.wave") for role in PARTIES])
     for one, other in zip(*waves, strict=True):
         assert_unrelated(one, other)

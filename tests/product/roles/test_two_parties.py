@@ -80,7 +80,7 @@ def test_a_model_trained_one_way_is_used_the_other_way(make_world, trained_with_
 def test_parties_that_disagree_about_the_dealer_are_told_at_once(make_world, without):
     world = make_world("three")
     world.give_job(without, dealer=False)
-    for role, process in {role: world.start(role) for role in PARTIES}.items():
+    for role, process in world.start_parties().items():
         process.fails("run.dealer differs", f"the job here has {'no' if role == without else 'a'} dealer")
 
 

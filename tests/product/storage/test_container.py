@@ -15,8 +15,9 @@ from arbor.storage import container, packing
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Shared
 from arbor_protocols.trees.forest import Forest
+from tests.support.strategies import examples
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+seeded = examples(150)
 SCHEMA = Schema((Column("dose", bound=2.0**31 - 4), Column("ward", "text", categories=("east",))), "y", ("a", "b"))
 STUMP = [[[3, 2], [3, 0], [0, 2]]], [[0]], [[[7]]]
 

@@ -3,12 +3,13 @@ import io
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis.extra import numpy as arrays
 
 from arbor.storage import packing
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared
+from tests.support.strategies import examples
 
 
 def sent(value):
@@ -20,7 +21,7 @@ def received(content):
     return packing.receive(io.BytesIO(content))
 
 
-@settings(derandomize=True, deadline=None, database=None)
+@examples(100)
 @given(
     arrays.arrays(
         arrays.integer_dtypes() | arrays.unsigned_integer_dtypes() | arrays.floating_dtypes() | arrays.boolean_dtypes(),

@@ -16,12 +16,21 @@ from arbor.job.write import job_text
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import reveal_pair
 from arbor.pooling.folds import stratified
-from arbor.schema import Column, Schema
 from arbor.tasks import Compare, Select, Spec
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor
-from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, encoded, only, patients, succeed, twin_of, write_table
+from tests.support.world import (
+    NUMBERS,
+    SCHEMA,
+    SEED,
+    encoded,
+    numeric_schema,
+    only,
+    patients,
+    twin_of,
+    write_table,
+)
 
 TWO = replace(SCHEMA, classes=("ill", "well"))
 PEOPLE = [row | {"outcome": row["outcome"].replace("rare", "ill")} for row in patients(91, more=True)]
@@ -107,8 +116,8 @@ def test_by_columns_with_material_and_a_party_left_out(world):
     world.give("party1", only(PEOPLE[:55], "id", "dose", "ward"))
     sizes = "--task", "compare", "--ids", "91,55"
     world.start("dealer", "--offline", ".", "--rows", 55, *sizes).succeeds()
-    flags = "--task", "compare", "--data", "data.csv", "--json", "--material"
-    roles = succeed({role: world.start(role, *flags, f"../dealer/{role}.material") for role in PARTIES})
+    flags = "--task", "compare", "--data", "data.csv", "--json"
+    roles = world.run_parties(*flags, material="../dealer")
     whole, ours = json.loads(roles["party0"].out)["tries"]
     assert (whole["try"], ours["try"]) == ("the model", "without=party1")
     assert sum(sum(band["rows"]) for band in whole["bands"]) == 55
@@ -162,9 +171,8 @@ def test_select_keeps_a_shorter_model_of_fewer_columns():
 
 @pytest.mark.parametrize("task", ["compare", "select"])
 def test_five_lengths_of_boosting_cost_little_more_than_the_longest(task):
-    schema = Schema(tuple(Column(f"x{i}", bound=1) for i in range(20)), "y", ("0", "1"))
     tries = tuple(Settings.current(model="gb", trees=trees, depth=3) for trees in (2, 4, 6, 8, 10))
-    job = Job(schema, tries[-1], tries, metrics=("auc",), folds=5)
+    job = Job(numeric_schema(20), tries[-1], tries, metrics=("auc",), folds=5)
     five = plan(job, Spec(task, 5000)).cost
     longest = plan(replace(job, choices=()), Spec(task.replace("select", "train"), 5000)).cost
     assert sum(five.bytes.values()) <= 1.3 * sum(longest.bytes.values())
@@ -172,8 +180,7 @@ def test_five_lengths_of_boosting_cost_little_more_than_the_longest(task):
 
 @pytest.mark.parametrize("dealer", [True, False])
 def test_reasons_cost_at_most_three_plain_predictions(dealer):
-    schema = Schema(tuple(Column(f"x{i}", bound=1) for i in range(20)), "y", ("0", "1"))
-    job = Job(schema, Settings.current(model="gb"), dealer=dealer)
+    job = Job(numeric_schema(20), Settings.current(model="gb"), dealer=dealer)
     specs = (expected_spec(job, Spec("predict", 500, reasons=count), 10_000) for count in (0, 3))
     plain, explained = (sum(plan(job, spec).cost.bytes.values()) for spec in specs)
     assert plain < explained <= 3 * plain

@@ -16,7 +16,7 @@ from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.sizing.cutting import FEWEST_AT_HOME
 from tests.support.commands import arbor
-from tests.support.world import NUMBERS, SCHEMA, encoded, only, patients, write_table
+from tests.support.world import NUMBERS, SCHEMA, encoded, numeric_schema, only, patients, write_table
 
 PEOPLE = [row | {"ward": row["ward"] if at % 11 else ""} for at, row in enumerate(patients(90, more=True))]
 WEIGHTED_TWO = replace(SCHEMA, classes=("ill", "well"), weight="share", weight_bound=4.0)
@@ -105,8 +105,7 @@ def test_columns_that_their_holders_bin_before_the_join(world):
 
 @pytest.mark.parametrize("dealer", [True, False])
 def test_it_costs_about_as_much_as_a_stump(dealer):
-    schema = Schema(tuple(Column(f"x{i}", bound=1) for i in range(20)), "y", ("0", "1"))
-    job = Job(schema, Settings.current(model="dt", depth=1), dealer=dealer)
+    job = Job(numeric_schema(20), Settings.current(model="dt", depth=1), dealer=dealer)
     specs = (expected_spec(job, Spec(task, 10_000, party1_rows=5000)) for task in ("train", "describe"))
     stump, described = (sum(plan(job, spec).cost.bytes.values()) for spec in specs)
     assert described <= 1.05 * stump

@@ -4,18 +4,20 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.model.half import load_pair, reveal_pair
 from arbor.pooling.folds import even_sizes, in_time, stratified
 from arbor.tasks.compare import margin
-from tests.support.commands import arbor, write_csv
+from tests.support.commands import arbor
+from tests.support.strategies import examples
+from tests.support.world import write_table
 
 TREE = "--label", "y", "--model", "dt", "--depth", 6, "--bins", 64, "--min-fraction", 0, "--seed", 1
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
+@examples(50)
 @given(st.lists(st.integers(0, 2), min_size=7, max_size=80).map(np.array), st.integers(2, 7))
 def test_every_fold_has_its_size_and_its_share_of_each_class(labels, count):
     folds = stratified(sizes := even_sizes(len(labels), count), labels, None, 1)
@@ -23,7 +25,7 @@ def test_every_fold_has_its_size_and_its_share_of_each_class(labels, count):
     assert all(np.ptp(np.bincount(folds[labels == label], minlength=count)) <= 1 for label in range(3))
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
+@examples(50)
 @given(st.lists(st.integers(0, 12), min_size=4, max_size=80).map(np.array), st.integers(2, 4))
 def test_rows_of_one_key_or_time_stay_together(keys, count):
     sizes, distinct = even_sizes(len(keys), count), len(set(keys))
@@ -40,7 +42,7 @@ def visits(path, name):
     random = np.random.default_rng(0)
     heights, labels = 150 + random.permutation(64), random.permutation(64) % 2
     rows = [{name: 101 + at % 64, "height": heights[at % 64], "y": labels[at % 64]} for at in range(192)]
-    return write_csv(path, rows)
+    return write_table(path, rows)
 
 
 def test_a_patient_does_not_cross_the_folds(tmp_path):
@@ -61,7 +63,7 @@ def test_later_rows_never_train_for_earlier_ones(tmp_path):
     """What x means turns round after the first month, so a model of the past is wrong at first and then right."""
     months = np.repeat([4, 1, 3, 2], [30, 20, 25, 45])
     rows = [{"on": f"2024-0{m}-01", "x": at % 2, "y": at % 2 ^ (m > 1)} for at, m in enumerate(months)]
-    flags = write_csv(tmp_path / "a.csv", rows), "--label", "y", "--model", "dt", "--depth", 1, "--ignore", "on"
+    flags = write_table(tmp_path / "a.csv", rows), "--label", "y", "--model", "dt", "--depth", 1, "--ignore", "on"
     timed = "--folds-after", "on", "--cv", 3, "--json"
     assert json.loads(arbor("train", *flags, *timed).stdout)["accuracy"] == pytest.approx(2 / 3)
     (tried,) = json.loads(arbor("compare", *flags, *timed, "--metric", "accuracy,confusion").stdout)["tries"]

@@ -7,13 +7,12 @@ from types import SimpleNamespace
 
 from arbor.cli import console
 from arbor.job import Job
-from arbor.schema import Column, Schema
 from arbor.tasks import Spec, task_of
 from arbor.tasks.forecast import forecast
 from arbor.tasks.plan import plan, remaining
 from arbor.units import traffic_size
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import PARTIES, SCHEMA, SMALL
+from tests.support.world import PARTIES, SCHEMA, SMALL, numeric_schema
 
 
 def test_each_party_says_what_it_will_send(world):
@@ -25,8 +24,7 @@ def test_each_party_says_what_it_will_send(world):
 
 
 def test_a_run_of_hours_is_told_what_each_remedy_would_leave():
-    schema = Schema(tuple(Column(f"x{i}", bound=1) for i in range(3)), "y", ("0", "1"))
-    job = Job(schema, Settings.current(model="gb", depth=2, bins=8), dealer=False, bandwidth=2e4)
+    job = Job(numeric_schema(3), Settings.current(model="gb", depth=2, bins=8), dealer=False, bandwidth=2e4)
     task = task_of(job, Spec("train", 1000))
     size, advice = forecast(task, remaining(task), 0)
     assert "hours on the job's link of 20kbit/s" in size

@@ -16,8 +16,8 @@ from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.gates.io import joined
 from arbor_protocols.trees.forest import ValueForest
 from arbor_protocols.trees.settings import Settings
-from tests.product.tasks.test_train import Notes, Stopped
 from tests.support.models import Plain
+from tests.support.one_loop import Notes, Stopped
 from tests.support.world import PARTIES, succeed, write_table
 
 SCHEMA = Schema((Column("a", bound=8), Column("t", "text", categories=("p", "q"))), "y", ("no", "yes"))

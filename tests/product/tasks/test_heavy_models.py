@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from arbor.job import Job
@@ -20,6 +20,7 @@ from arbor_protocols.trees.forest import Forest, ValueForest
 from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.recipe import MOST_WEIGHT
 from arbor_protocols.trees.settings import Settings, SettingsError
+from tests.support.strategies import examples
 
 SCHEMA = Schema((Column("x", bound=124),), "y", ("no", "yes"), bits=8, weight="w", weight_bound=3.0)
 X = np.array([[-5, 5, 7]])
@@ -60,7 +61,7 @@ def heaviest(job):
     return recipe_of(job, job.settings, low)
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=8)
+@examples(8)
 @given(
     st.sampled_from([{"model": "rf", "sampling": "bootstrap"}, {"model": "dt"}, {"model": "gb"}]),
     st.sampled_from(["balanced", (1, 10_000), (1e-6, 1e-2)]),

@@ -11,7 +11,8 @@ from arbor.tasks import Spec, task_of
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.core.forms import FAR, NEAR
 from arbor_protocols.trees.settings import Settings
-from tests.support.commands import arbor, visits, write_csv
+from tests.support.commands import arbor, visits
+from tests.support.world import write_table
 
 FAR_LINK = {"bandwidth": 100e6, "latency": 0.04}
 
@@ -68,7 +69,7 @@ def test_predicting_one_row(proba, rounds):
 
 
 def test_the_model_does_not_depend_on_the_link(tmp_path):
-    data, found = write_csv(tmp_path / "visits.csv", visits(2000)), []
+    data, found = write_table(tmp_path / "visits.csv", visits(2000)), []
     for name, link in (("near", ()), ("far", ("--bandwidth", "100Mbit", "--latency", "40ms"))):
         flags = "--label", "outcome", "--model", "gb", "--trees", 2, "--depth", 2, "--seed", 1, "--json"
         report = json.loads(arbor("train", data, *flags, "--out", tmp_path / name, *link).stdout)

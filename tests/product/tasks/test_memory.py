@@ -8,15 +8,15 @@ import pytest
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.processes import memory
-from arbor.schema import Column, Schema
 from arbor.tasks import Spec, task_of
 from arbor.tasks.capacity import capacity
 from arbor.tasks.plan import expected_spec
 from arbor.units import parse_size
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor
+from tests.support.world import numeric_schema
 
-WIDE = Job(Schema(tuple(Column(f"x{i}", bound=8) for i in range(200)), "y", ("a", "b")), Settings.current(model="gb"))
+WIDE = Job(numeric_schema(200), Settings.current(model="gb"))
 
 
 def written(advice):

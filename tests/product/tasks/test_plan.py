@@ -7,23 +7,18 @@ from dataclasses import replace
 import msgpack
 import pytest
 
-from arbor.data import ReadOptions
-from arbor.pooling import read_holdings
-from arbor.roles.dealer import play_dealer
-from arbor.roles.observer import Observer
-from arbor.roles.party import Request, play_party
-from arbor.tasks import TASKS, Asked
+from arbor.tasks import Asked
 from arbor_net import loop
 from arbor_net.address import Address
-from arbor_net.link import ROLES, Link, mesh
+from arbor_net.link import Link
 from arbor_net.streams import SocketStream
-from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.settings import Settings
+from tests.support.one_loop import play, request_of
 from tests.support.relay import Relay
-from tests.support.world import PARTIES, SEED, in_waves, only, write_table
+from tests.support.world import PARTIES, in_waves, only, write_table
 
 
-def play(world, files, task, models=(None, None), proba=False):
+def recorded(world, files, task, models=(None, None), proba=False):
     """Each party's result, and the messages that went from each role to each other."""
     traffic = {}
     with ExitStack() as cleanup:
@@ -37,13 +32,8 @@ def play(world, files, task, models=(None, None), proba=False):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 yield Link(SocketStream(cleanup.enter_context(end)), peer)
 
-        links = mesh(ROLES, connect)
-        roles = [play_dealer(world.job, list(links["dealer"].values()), Draws(SEED), Observer())]
-        for party, role in enumerate(PARTIES):
-            holdings = read_holdings(files[party], world.job, party, TASKS[task].use, ReadOptions(), lambda _: None)
-            request = Request(party, world.job, task, holdings, model=models[party], asked=Asked(proba))
-            roles.append(play_party(request, *links[role].values(), Observer()))
-        _, *results = loop.run(loop.together(*roles))
+        requests = [request_of(at, world.job, files[at], task, model=models[at], asked=Asked(proba)) for at in (0, 1)]
+        results = loop.run(play(requests, connect=connect))
     return results, {pair: list(messages(way.recording)) for pair, way in traffic.items()}
 
 
@@ -86,29 +76,29 @@ def arranged(world, arrangement, task="train"):
 @pytest.mark.parametrize(("arrangement", "making"), [("rows", "select"), ("columns", "train"), ("shares", "train")])
 def test_the_plan_is_exact_and_the_dealer_hears_only_the_handshake(world, arrangement, making):
     files = arranged(world, arrangement)
-    results, sent = play(world, files, making)
+    results, sent = recorded(world, files, making)
     assert_planned(world.plan("--task", making), results, sent)
     whose = ("--shared-rows", 60) if arrangement == "shares" else ("--party1-rows", 35)
     models, flags = [result.value for result in results], [*whose, *["--selected"] * (making == "select")]
     for task, proba in (("evaluate", False), ("predict", making == "train")):
         plan = world.plan("--task", task, *flags, *["--proba"] * proba)
-        assert_planned(plan, *play(world, arranged(world, arrangement, task), task, models, proba))
+        assert_planned(plan, *recorded(world, arranged(world, arrangement, task), task, models, proba))
 
 
 def test_the_plan_is_exact_in_waves_and_for_other_rows_than_the_models(world):
     in_waves(world)
     files = arranged(world, "rows")
-    results, sent = play(world, files, "train")
+    results, sent = recorded(world, files, "train")
     assert_planned(world.plan(), results, sent)
     world.agree(memory=2**31)
     plan = world.plan("--task", "predict", "--proba", "--model-rows", 60, rows=25)
-    assert_planned(plan, *play(world, [files[0], []], "predict", [result.value for result in results], True))
+    assert_planned(plan, *recorded(world, [files[0], []], "predict", [result.value for result in results], True))
 
 
 def test_the_plan_of_binning_at_home_is_exact_once_it_is_told_who_has_the_rows(world):
     world.agree(settings=Settings.current(model="dt", depth=1, bins=8))
     files = [[write_table(world.folder / f"{times}.csv", world.rows * times)] for times in (18, 20)]
-    results, sent = play(world, files, "train")
+    results, sent = recorded(world, files, "train")
     assert_planned(world.plan("--party1-rows", 1200, rows=2280), results, sent)
     searched = world.plan("--party1-rows", 0, "--shared-rows", 2280, rows=2280)
     assert sum(searched["bytes"].values()) > sum(results[0].cost.bytes.values())

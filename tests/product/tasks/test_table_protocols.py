@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from arbor import Party
 from arbor.job.matching import Matching
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import PARTIES, SCHEMA, only, patients, succeed, write_table
+from tests.support.world import PARTIES, SCHEMA, only, patients, write_table
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 MEANS = "--protocol", "mean_by_group:main"
@@ -66,11 +66,11 @@ def test_on_a_join_with_an_offline_dealer_at_the_planned_cost(world):
     world.agree(id_column="id", ids=Matching("inner"))
     world.give("party0", only(ROWS[:100], "id", "age", "outcome"))
     world.give("party1", only(ROWS[5:], "id", "dose", "ward"))
-    counted = succeed({role: world.start(role, *MEANS, "--data", "data.csv", "--count") for role in PARTIES})
+    counted = world.run_parties(*MEANS, "--data", "data.csv", "--count")
     sizes = counted["party0"].out.partition("dealer")[2].split()
     world.start("dealer", *MEANS, "--offline", ".", *sizes).succeeds()
-    flags = *MEANS, "--data", "data.csv", "--material"
-    ours = succeed({role: world.start(role, *flags, f"../dealer/{role}.material") for role in PARTIES})["party0"]
+    flags = *MEANS, "--data", "data.csv"
+    ours = world.run_parties(*flags, material="../dealer")["party0"]
     assert printed(ours) == means(ROWS[5:100])
     planned = json.loads(world.arbor("plan", "job.toml", *MEANS, *sizes, "--json").succeeds().out)
     assert f"rounds    {planned['rounds']:,}\n" in ours.err

@@ -9,13 +9,13 @@ from arbor.errors import InputError
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import load_pair, reveal_pair
-from arbor.roles.observer import Observer
 from arbor.tasks import Spec
 from arbor.tasks.plan import plan
 from arbor_protocols.core import two_party
 from arbor_protocols.core.transfer import extension
 from arbor_protocols.trees.settings import Settings
-from tests.support.world import NUMBERS, PARTIES, SCHEMA, SEED, encoded, patients, succeed, twin_of
+from tests.support.one_loop import Notes, Stopped
+from tests.support.world import NUMBERS, SCHEMA, SEED, encoded, patients, succeed, twin_of
 
 WEIGHTED = replace(SCHEMA, weight="share", weight_bound=4.0)
 BOOSTED = Settings.current(model="gb", trees=4, depth=1, bins=4, min_leaf=2)
@@ -27,23 +27,6 @@ JOBS = {
     "gb, numbers": Job(NUMBERS, BOOSTED),
 }
 both_trusts = pytest.mark.parametrize("dealer", [True, False], ids=["dealer", "no dealer"])
-
-
-class Stopped(Exception):
-    pass
-
-
-class Notes(Observer, list):
-    def __init__(self, stop_at=None):
-        self._stop_at = stop_at
-
-    def __bool__(self):
-        return True
-
-    def note(self, text):
-        self.append(text)
-        if text == self._stop_at:
-            raise Stopped
 
 
 def train(job, notes=None, seed=SEED, **options):
@@ -127,8 +110,8 @@ def test_workers_grow_weighted_numbers_on_the_parties_own_coins(world):
 def test_boosting_goes_on_with_new_material_from_an_offline_dealer(world):
     def start():
         world.start("dealer", "--offline", ".", "--rows", 60, "--force").succeeds()
-        flags = "--data", "data.csv", "--out", "model", "--material"
-        return {role: world.start(role, *flags, f"../dealer/{role}.material") for role in PARTIES}
+        flags = "--data", "data.csv", "--out", "model"
+        return world.start_parties(*flags, material="../dealer")
 
     deployed(world, "gb")
     (obstacle := world.folder / "party1/model/party1.waves/2.carry").mkdir(parents=True)

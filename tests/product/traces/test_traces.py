@@ -2,11 +2,12 @@ import json
 import re
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.errors import InputError
 from arbor.traces import read_trace, summary, timeline
+from tests.support.strategies import examples
 
 HEADER = {"event": "trace", "format": 1, "role": "party0"}
 
@@ -124,7 +125,7 @@ SCALARS = st.none() | st.integers() | st.floats() | st.text(max_size=3) | st.jus
 SPANS = st.dictionaries(st.text("a/<", max_size=5), SCALARS | st.just(span(1, 1, 1)), max_size=3)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=150)
+@examples(150)
 @given(st.sampled_from(list(EVENTS[1])), SCALARS | SPANS)
 def test_any_edit_is_refused_or_shown(read, key, value):
     try:

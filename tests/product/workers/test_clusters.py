@@ -94,7 +94,7 @@ def test_the_dealer_on_a_cluster_and_a_scheduler_that_is_lost(world):
     world.agree(workers=2, timeout=5)
     cluster = world.enter_context(Cluster(world.folder / "dask", 1, SPY))
     cluster.await_workers()
-    succeed(start(world, {"dealer": cluster}) | {role: world.start(role) for role in PARTIES})
+    succeed(start(world, {"dealer": cluster}) | world.start_parties())
     assert world.model() == world.twin()
 
     (cluster.folder / "doomed").write_text(str(int(signal.SIGSTOP)))

@@ -10,28 +10,22 @@ import pytest
 
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
-from arbor.schema import Column, Schema
 from arbor.tasks import Spec, task_of
 from arbor.tasks.budget import OverBudgetError
 from arbor.tasks.plan import plan
 from arbor.workers.calls import decoded
 from arbor_protocols.trees.settings import Settings
-from tests.product.workers.test_workers import JSON, start_with
-from tests.support.shards import BOOSTED, in_shards, keys_of, striking
-from tests.support.world import SCHEMA, SEED, encoded, patients, succeed
+from tests.support.shards import BOOSTED, in_shards, keys_of, start_with, striking
+from tests.support.world import SCHEMA, SEED, TRAIN_JSON, cost, encoded, numeric_schema, patients, succeed
 
-WIDE = Job(Schema(tuple(Column(f"x{i}", bound=8) for i in range(20)), "y", ("no", "yes")), Settings.current(model="gb"))
-
-
-def spent(report):
-    return report["rounds"], report["bytes"]
+WIDE = Job(numeric_schema(20), Settings.current(model="gb"))
 
 
 def test_shards_train_and_predict_as_one_process_does_at_the_planned_cost(world):
     in_shards(world)
-    report, planned = json.loads(world.run(*JSON)["party1"].out), world.plan()
+    report, planned = json.loads(world.run(*TRAIN_JSON)["party1"].out), world.plan()
     assert world.model() == world.twin()
-    assert spent(report) == spent(planned) and planned["worker_memory"]
+    assert cost(report) == cost(planned) and planned["worker_memory"]
     flags = "--task", "predict", "--data", "data.csv", "--model", "model", "--proba"
     sharded = world.run(*flags)["party1"].out
     world.agree(workers=1)
@@ -57,10 +51,10 @@ def test_a_lost_worker_is_replaced_under_new_keys(world, victim, how, dealer):
     if not dealer:
         world.drop_dealer()
     in_shards(world, timeout=2 if how == signal.SIGSTOP else 60)
-    roles = succeed(start_with(world, victim, striking(world.folder / victim, how), *JSON))
+    roles = succeed(start_with(world, victim, striking(world.folder / victim, how), *TRAIN_JSON))
     assert roles["party1"].err.count("gets a new worker, under new masks") == 1
     assert world.model() == world.twin()
-    assert spent(json.loads(roles["party1"].out)) == spent(world.plan())
+    assert cost(json.loads(roles["party1"].out)) == cost(world.plan())
     assert set(Counter(keys_of(world.folder / victim)).values()) == {1}
 
 
@@ -86,12 +80,12 @@ def test_a_job_that_is_too_large_is_told_how_many_workers_it_needs():
 
 
 def test_shards_add_few_bytes_and_keep_the_rounds_of_a_tree_from_growing():
-    def cost(rows, workers, trees=50):
+    def planned(rows, workers, trees=50):
         job = replace(WIDE, workers=workers, memory=8 << 30, settings=replace(WIDE.settings, trees=trees))
         return plan(job, Spec("train", rows, party1_rows=rows // 2)).cost
 
-    assert sum(cost(200_000, 4).bytes.values()) < 1.1 * sum(cost(200_000, 1).bytes.values())
-    few, many = (cost(50_000 * n, n, 3).rounds - cost(50_000 * n, n, 2).rounds for n in (2, 16))
+    assert sum(planned(200_000, 4).bytes.values()) < 1.1 * sum(planned(200_000, 1).bytes.values())
+    few, many = (planned(50_000 * n, n, 3).rounds - planned(50_000 * n, n, 2).rounds for n in (2, 16))
     assert many < 1.05 * few  # only the sums are wider
 
 

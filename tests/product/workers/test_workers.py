@@ -11,30 +11,21 @@ from arbor.model.half import load_pair, reveal_pair
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import twin
 from tests.support.forks import until
+from tests.support.shards import keys_of, start_with
 from tests.support.world import (
     PARTIES,
     SEED,
     SMALL,
     SPY,
+    TRAIN_JSON,
     assert_gone,
+    cost,
     in_waves,
     interrupt,
     reserve,
     succeed,
     workers_of,
 )
-
-JSON = "--data", "data.csv", "--out", "model", "--json"
-
-
-def start_with(world, spied, source, *flags):
-    """The workers of one role run `source` as they start."""
-    (world.folder / spied / "sitecustomize.py").write_text(source)
-    environment = {"PYTHONPATH": str(world.folder / spied)}
-    return {
-        role: world.start(role, *flags * (role in PARTIES), environment=environment if role == spied else None)
-        for role in world.job.roles
-    }
 
 
 def reserve_in_a_row(world, count):
@@ -53,9 +44,9 @@ def start_doomed(world, victim, how):
 
 def test_workers_give_the_same_model_at_the_planned_cost(world):
     world.agree(workers=2, settings=Settings(model="rf", trees=3, depth=2, features=3, bins=4))
-    report, plan = json.loads(world.run(*JSON)["party1"].out), world.plan()
+    report, plan = json.loads(world.run(*TRAIN_JSON)["party1"].out), world.plan()
     assert world.model() == world.twin()
-    assert (report["rounds"], report["bytes"], plan["waves"]) == (plan["rounds"], plan["bytes"], 2)
+    assert (cost(report), plan["waves"]) == (cost(plan), 2)
 
 
 def test_a_tight_budget_gives_the_same_model(world):
@@ -71,7 +62,7 @@ def test_a_worker_that_is_killed_or_stalls_is_replaced_under_new_keys(world, vic
     world.agree(workers=2, settings=replace(SMALL, trees=1), timeout=3 if how == signal.SIGSTOP else 60)
     assert "is grown again, under new masks" in succeed(start_doomed(world, victim, how))["party1"].err
     assert world.model() == world.twin()
-    keys = (world.folder / victim / "keys").read_text().split()
+    keys = keys_of(world.folder / victim)
     assert len(keys) == len(set(keys)) >= 4
 
 
@@ -80,7 +71,7 @@ def test_without_a_dealer_a_killed_worker_is_replaced_under_new_transfers(world)
     world.agree(workers=2, settings=replace(SMALL, trees=1, depth=2))
     assert "is grown again, under new masks" in succeed(start_doomed(world, "party0", signal.SIGKILL))["party1"].err
     assert world.model() == world.twin()
-    keys = (world.folder / "party0/keys").read_text().split()
+    keys = keys_of(world.folder / "party0")
     assert len(keys) == len(set(keys)) > 1000
 
 
