@@ -15,7 +15,8 @@ from arbor_protocols.blocks.sealed import Fields, find, seal
 from arbor_protocols.core.prf import digests
 from arbor_protocols.core.runtime import runtime
 from tools.benchmarks import common
-from tools.benchmarks.memory import MIB, peaks
+from tools.benchmarks.common import MIB
+from tools.benchmarks.memory import peaks
 
 
 def predicted(root, folder, dealer):

@@ -37,7 +37,7 @@ def table_of(name):
     if name != "credit":
         path, label = common.source(name)
         return pd.read_csv(path), label
-    bank, partner = (pd.read_csv(common.source(f"credit-{holder}")[0]) for holder in ("bank", "partner"))
+    bank, partner = common.credit()
     return bank.merge(partner, on="id", suffixes=("", "'")), "y"
 
 
@@ -77,7 +77,7 @@ def row(roles, name):
         model = common.twin(job, rows.take(train), fold)
         scores = with_xgboost(job, x[train], y[train], spans[train], x[test]), model.scores(x[test])[:, -1]
         figures.append([figure(schema.target, y[test], spans[test], one) for one in scores])
-        if fold == 0 and roles:
+        if fold == 0:
             common.check_model(roles.train(job, rows.take(train), seed=fold).value, model)
     theirs, ours = map(fmean, zip(*figures, strict=True))
     common.check(ours > theirs - 1, f"{name} has {ours:.1f}, and XGBoost {theirs:.1f}")

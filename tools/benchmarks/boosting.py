@@ -23,6 +23,14 @@ def boosted(trees, size="small"):
     return replace(job, settings=Settings.current(model="gb", trees=trees, cutsample=0.5, **BOOSTING[size][1])), rows
 
 
+def further_tree(roles, dealer, trees, size="small"):
+    """The seconds and the bytes of a later tree, as the difference of two trainings; and those of the shorter."""
+    jobs = boosted(trees, size), boosted(1, size)  # in this order, both have the compiled loops
+    results = (common.train(roles, replace(job, dealer=dealer), rows) for job, rows in jobs)
+    all_, one = (np.array([result.seconds, sum(result.cost.bytes.values())]) for result in results)
+    return (all_ - one) / (trees - 1), one
+
+
 def check_learning(job, rows, theirs, size="small"):
     table = boosting_table(size)
     auc = roc_auc_score(table[:, -1], np.diff(common.twin(job, rows).scores(table[:, :-1])))

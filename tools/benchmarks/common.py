@@ -6,35 +6,39 @@ import json
 import os
 import platform
 import re
+import resource
 import statistics
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from tabulate import tabulate
 
 from arbor.data import infer_schema, read_table
 from arbor.job import Job
 from arbor.model.half import load_pair, reveal_pair
-from arbor.model.traits import Traits
-from arbor.model.twin import train_twin
 from arbor.pooling.rows import rows_of
 from arbor.tasks import Spec, Train
-from arbor.tasks.budget import recipe_of
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.draws import Draws
+from tests.support.world import twin_of
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("ARBOR_DATA", ROOT.parent / "shared" / "data"))
 RELEASE = "b997b14"  # version 0.3
 SEED = 1
 LIMIT = 1800  # seconds, for any one process
+MIB = 1 << 20
+ROUND_TRIP, BANDWIDTH = 0.04, 100e6  # of the far link
+FAR = {"bandwidth": BANDWIDTH, "latency": ROUND_TRIP}
 FILES = {
     "breast-cancer": ("breast-cancer.csv", "diagnosis"),
     "back": ("back.csv", "Class_att"),
@@ -84,6 +88,11 @@ def source(name):
     return DATA / file, label
 
 
+def credit():
+    """The bank's table and its partner's."""
+    return [pd.read_csv(source(f"credit-{holder}")[0]) for holder in ("bank", "partner")]
+
+
 def load(data, label, **describing):
     table = read_table(data)
     schema = infer_schema(table, label, **describing)
@@ -107,9 +116,7 @@ def sample(rows, count):
 
 
 def twin(job, rows, seed=SEED):
-    recipe = recipe_of(job, job.settings, rows.size)
-    forest = train_twin(rows.values, rows.labels, recipe, Draws(seed), rows.weights)
-    return forest.revealed(job.schema, Traits.of([recipe]))
+    return twin_of(job, rows, Draws(seed))
 
 
 def planned(job, rows):
@@ -125,6 +132,10 @@ def check(condition, what):
 def check_model(halves, expected):
     halves = load_pair([halves]) if isinstance(halves, Path) else halves
     check(reveal_pair(halves).trees == expected.trees, "the model is not the twin's")
+
+
+def check_plan(planned, report):
+    check([planned.cost.rounds, planned.cost.bytes] == [report["rounds"], report["bytes"]], "the plan")
 
 
 def train(roles, job, rows, repeats=3):
@@ -148,6 +159,33 @@ def timed(command, environment=None):
     done = subprocess.run(command, capture_output=True, text=True, timeout=LIMIT, env=environment)
     check(done.returncode == 0, done.stderr)
     return time.perf_counter() - began, json.loads(done.stdout.splitlines()[-1])
+
+
+class Run(NamedTuple):
+    seconds: float
+    processor: float  # seconds, of the roles too
+    out: str
+
+
+def python(root, *arguments, **environment):
+    """Runs the version of arbor that is in `root`."""
+
+    def processor():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    command, before, began = [sys.executable, "-P", *map(str, arguments)], processor(), time.perf_counter()
+    environment = os.environ | {"PYTHONPATH": str(root)} | environment
+    done = subprocess.run(command, capture_output=True, text=True, timeout=LIMIT, env=environment)
+    check(done.returncode == 0, done.stderr)
+    return Run(time.perf_counter() - began, processor() - before, done.stdout)
+
+
+def peak(pid):
+    """The most resident bytes that a process has had, or 0 once it has ended."""
+    with suppress(OSError):
+        if found := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+            return 1024 * int(found[1])
+    return 0
 
 
 def megabytes(sent):

@@ -25,16 +25,25 @@ def free_address():
         return Address(*listener.getsockname())
 
 
-def deploy(folder, job, rows, *, offline=False, link=None, clusters=None, expected=None):
+def over_the_far_link(cleanup, address):
+    return cleanup.enter_context(Relay(address, common.ROUND_TRIP / 2, common.BANDWIDTH)).address
+
+
+def agree(cleanup, path, job, far):
+    """Writes the job and the keys. Gives the addresses to listen on."""
+    listening = {role: free_address() for role in job.roles if role != "party1"}
+    dialled = {role: over_the_far_link(cleanup, at) if far else at for role, at in listening.items()}
+    path.write_text(job_text(replace(job, addresses=dialled)))
+    for role in job.roles:
+        write_keys(path, role, force=True)
+    return listening
+
+
+def deploy(folder, job, rows, *, offline=False, far=False, clusters=None, expected=None):
     """Trains under TLS and checks the model. Returns party 0's report, with the seconds of an offline dealer."""
     clusters = clusters or {}
     with ExitStack() as cleanup:
-        listening = {role: free_address() for role in job.roles if role != "party1"}
-        dialled = {
-            role: cleanup.enter_context(Relay(at, **link)).address if link else at for role, at in listening.items()
-        }
-        path = folder / "job.toml"
-        path.write_text(job_text(replace(job, addresses=dialled)))
+        listening = agree(cleanup, path := folder / "job.toml", job, far)
         write_shares(rows, job, Train.use, "all", folder)
         commands = {"dealer": ["arbor.dealer", path, f"--seed={common.SEED}", "--force"]} if job.dealer else {}
         for party in (0, 1):
@@ -43,7 +52,6 @@ def deploy(folder, job, rows, *, offline=False, link=None, clusters=None, expect
             commands[f"party{party}"] = ["arbor.party", path, f"--id={party}", *files, *material, "--force", "--json"]
             commands[f"party{party}"] += [] if job.dealer else [f"--seed={common.SEED}"]
         for role in job.roles:
-            write_keys(path, role, force=True)
             commands[role] += [f"--listen={listening[role]}"] if role in listening else []
             commands[role] += [f"--cluster={clusters[role].address}"] if role in clusters else []
 

@@ -9,16 +9,15 @@ from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
 from tools.benchmarks.boosting import boosted
+from tools.benchmarks.common import BANDWIDTH, ROUND_TRIP
 from tools.benchmarks.deployment import deploy, median
-
-ROUND_TRIP, BANDWIDTH = 0.04, 100e6
 
 
 def on_the_far_link(work, job, rows, folder):
-    job = replace(job, bandwidth=BANDWIDTH, latency=ROUND_TRIP)
-    report = deploy(folder, job, rows, link={"delay": ROUND_TRIP / 2, "rate": BANDWIDTH})
+    job = replace(job, **common.FAR)
+    report = deploy(folder, job, rows, far=True)
     planned = plan(job, expected_spec(job, Spec("train", rows.size, shared_rows=rows.size)))  # of a share file
-    common.check([planned.cost.rounds, planned.cost.bytes] == [report["rounds"], report["bytes"]], "the plan")
+    common.check_plan(planned, report)
     times = (f"{seconds:.1f}" for seconds in (report["seconds"], planned.seconds(BANDWIDTH, ROUND_TRIP)))
     from_a_party = max(report["bytes"]["party0"], report["bytes"]["party1"])
     return [work, f"{report['rounds']:,}", f"{from_a_party / 1e6:,.1f}", common.megabytes(report["bytes"]), *times]

@@ -1,21 +1,16 @@
-"""Joins between organisations under TLS, beside the last release; and joins of real tables, against pandas.
+"""Joins between organisations under TLS, beside the last release.
 
 What would take minutes is projected along the line through two shorter lists, and marked with a star. That flatters a
 join without a dealer, whose cost grows a little faster than its lists. ARBOR_IDS=N stands in for the million.
 """
 
-import csv
-import gzip
 import itertools
 import json
 import os
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,14 +22,10 @@ from arbor.pooling.joining import Joining
 from arbor.tasks import Train
 from arbor_protocols.blocks import look_up
 from arbor_protocols.core import cuckoo, store
-from tests.support import forks
-from tests.support.docs import invent
-from tests.support.relay import Relay
-from tests.support.walk_through import walk_through
-from tests.support.world import PARTIES, World, encoded, reserve, write_table
-from tools.benchmarks import common
-from tools.benchmarks.links import BANDWIDTH, ROUND_TRIP
-from tools.benchmarks.release import python
+from tests.support.world import encoded
+from tools.benchmarks import common, real_joins
+from tools.benchmarks.common import python
+from tools.benchmarks.organisations import Organisations
 
 MANY = int(os.environ.get("ARBOR_IDS", 10**6))
 WORK = {"--count": MANY, "join": MANY, "stump": MANY // 10, "predict 10 rows": MANY}
@@ -75,66 +66,6 @@ def files(folder, ids):
         table.filter(regex="a|y")[:ids].to_csv(paths[0])
         table.filter(regex="b")[-ids:].sample(frac=1, random_state=0).to_csv(paths[1])
     return paths
-
-
-class Organisations(ExitStack):
-    """The roles of one version, in one folder. `drafts` are the arguments of each holder's `arbor init`."""
-
-    def __init__(self, root, drafts, dealer=True, far=False):
-        super().__init__()
-        self.root, self.folder = root, Path(self.enter_context(tempfile.TemporaryDirectory()))
-        self.roles, self.job = [*PARTIES, *["dealer"] * dealer], self.folder / "job.toml"
-        addresses = {role: reserve(self) for role in self.roles if role != "party1"}
-        flags = [f"--{role}={address}" for role, address in addresses.items()] + ["--no-dealer"] * (not dealer)
-        flags += [f"--latency={1000 * ROUND_TRIP}ms", f"--bandwidth={BANDWIDTH / 1e6}Mbit"] * far
-        for at, draft in enumerate(drafts):
-            self.arbor("init", *draft, *flags, "--out", self.folder / f"{at}.toml")
-        self.arbor("merge", *(self.folder / f"{at}.toml" for at in range(len(drafts))), "--out", self.job)
-        for role in self.roles:
-            self.arbor("keygen", self.job, "--role", role)
-            text = self.job.read_text()
-            for listener, address in addresses.items():
-                if far and role not in (listener, "dealer"):
-                    relay = self.enter_context(Relay(address, ROUND_TRIP / 2, BANDWIDTH))
-                    text = text.replace(str(address), str(relay.address))
-            (self.folder / f"{role}.toml").write_text(text)
-
-    def arbor(self, *arguments):
-        return python(self.root, "-m", "arbor", *arguments)
-
-    def run(self, data, *flags, until=None):
-        """Whole commands, or up to the moment when the file `until` is there. Also gives what party 0 printed."""
-        environment, processes, began = os.environ | {"PYTHONPATH": str(self.root)}, [], time.perf_counter()
-        for role, own in zip(self.roles[: 2 if "--count" in flags else 3], (*data, None), strict=False):
-            command = ["party", f"{role}.toml", "--id", role[-1], *flags, *(f"--data={path}" for path in own or ())]
-            command = command if own else ["dealer", "dealer.toml"]
-            command += [f"--seed={common.SEED}"] * (role == self.roles[-1] or len(self.roles) == 2)
-            log = self.enter_context((self.folder / f"{role}.log").open("w"))
-            command = [sys.executable, "-P", "-m", "arbor", *map(str, command)]
-            processes.append(subprocess.Popen(command, cwd=self.folder, env=environment, stdout=log, stderr=log))
-            self.callback(processes[-1].kill)
-        peaks = [0.0]
-        while any(process.poll() is None for process in processes) and not (until and until.exists()):
-            peaks += [peak for process in processes for peak in _peak(process)]
-            common.check(not any(process.returncode for process in processes), self._logs())
-            common.check(time.perf_counter() - began < common.LIMIT, "a run takes too long")
-            time.sleep(0.02)
-        seconds = time.perf_counter() - began
-        common.check(not any(process.returncode for process in processes), self._logs())
-        for process in processes:
-            process.kill()
-            process.wait()
-        return seconds, max(peaks), (self.folder / "party0.log").read_text()
-
-    def _logs(self):
-        return "".join(path.read_text() for path in self.folder.glob("*.log"))
-
-
-def _peak(process):
-    try:
-        return [int(kb) / 1024 for kb in re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())]
-    except OSError:
-        return []
 
 
 def measure(roles, work, folder, ids):
@@ -196,18 +127,9 @@ def beside_the_release(release, folder):
 def by_parts():
     """What a look-up holds at once does not grow with the lists, unlike the tables themselves."""
     with tempfile.TemporaryDirectory() as name:
-        python(
-            common.ROOT,
-            "-m",
-            "arbor",
-            "init",
-            *files(Path(name), 2000),
-            "--id-column=id",
-            "--label=y",
-            "--out",
-            job := Path(name) / "job.toml",
-        )
-        job, rows, words = load_job(job), [], 7  # a tag and ten numbers
+        flags = "--id-column=id", "--label=y", "--out", (path := Path(name, "job.toml"))
+        python(common.ROOT, "-m", "arbor", "init", *files(Path(name), 2000), *flags)
+        job, rows, words = load_job(path), [], 7  # a tag and ten numbers
     for ids in (10**5, 10**6, 10**7):
         rooms = [room for _, room in look_up.parts(cuckoo.third(ids), ids, words)]
         joining = Joining(job, Train.use, (ids, ids), 0)
@@ -216,87 +138,8 @@ def by_parts():
     common.table(["ids a side", "stores", "MiB a store", "planned MiB: --count", "the join"], rows)
 
 
-def real(name, tables, flags, expected):
-    """Trains on these holders' tables, and checks the model against the twin's on the table that pandas joined."""
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{at}.csv" for at in range(len(tables))]
-        for path, table in zip(paths, tables, strict=True):
-            table.to_csv(path, index=False)
-        drafts = [(path, *own, "--trees=20", "--depth=4") for path, own in zip(paths, flags, strict=True)]
-        with Organisations(common.ROOT, drafts) as roles:
-            data, job = [[path] for path in paths[:2]], load_job(roles.job)
-            for path in paths[2:]:
-                roles.arbor("share", roles.job, path, "--out", path.with_suffix(""))
-                data = [[*own, path.with_suffix("") / f"{role}.share"] for own, role in zip(data, PARTIES, strict=True)]
-            seconds, _, said = roles.run(data, "--out", "out")
-            common.check_model(roles.folder / "out", common.twin(job, encoded(expected, job.schema)))
-    matches = ", ".join(re.findall(r"([\d,]+) ids match", said))
-    return [name, f"{len(expected):,}", matches, len(job.schema.features), f"{seconds:.1f}"]
-
-
-def credit_cut_three_ways():
-    bank, partner = (pd.read_csv(common.DATA / f"credit-{side}.csv.gz") for side in ("bank", "partner"))
-    partner = partner.set_index("id").add_prefix("partner ").reset_index()
-    columns = partner.columns.drop("id")
-    others = [partner[["id", *columns[at::2]]].sample(frac=0.9, random_state=at) for at in (0, 1)]
-    expected = bank.merge(others[0], how="left", on="id").merge(others[1], how="left", on="id")
-    flags = [("--id-column=id", "--label=y"), *[("--id-column=id",)] * 2]
-    return real("credit, cut three ways", [bank, *others], flags, expected)
-
-
-def berka():
-    loans, orders = (pd.read_csv(common.DATA / f"berka-{name}.csv", sep=";") for name in ("loan", "order"))
-    loans, orders = loans.drop(columns="loan_id"), orders[["account_id", "amount", "k_symbol"]]
-    groups, words = orders.groupby("account_id"), {"sum of": "sum", "mean": "mean", "least": "min", "greatest": "max"}
-    summary = {"rows": groups.size()} | {f"{word} amount": groups["amount"].agg(how) for word, how in words.items()}
-    kinds = pd.crosstab(orders["account_id"], orders["k_symbol"]).add_prefix("rows with k_symbol ")
-    expected = loans.merge(pd.DataFrame(summary).join(kinds), how="left", on="account_id")
-    flags = [("--id-column=account_id", "--label=status"), ("--id-column=account_id", "--summarise")]
-    return real("Berka's loans, with their orders", [loans, orders], flags, expected)
-
-
-@contextmanager
-def organisations():
-    server = forks.Server()
-    try:
-        with tempfile.TemporaryDirectory() as folder, World(Path(folder), server) as world:
-            yield world
-    finally:
-        server.close()
-
-
-def credit():
-    paths = [common.DATA / f"credit-{side}.csv.gz" for side in ("bank", "partner")]
-    common.check(all(path.exists() for path in paths), f"the credit files are not in {common.DATA}. Set ARBOR_DATA.")
-    bank, partner = (list(csv.DictReader(gzip.decompress(path.read_bytes()).decode().splitlines())) for path in paths)
-    tenths = np.array_split(np.random.default_rng(0).permutation(sorted(row["id"] for row in bank)), 10)
-    lost = [set(tenth.tolist()) for tenth in tenths[:2]]  # each side lacks a different tenth of the customers
-    bank = [row for row in bank if row["id"] not in lost[0]]
-    tables = {
-        "lender/customers": [row for at, row in enumerate(bank) if at % 5],
-        "lender/held-out": bank[::5],
-        "lender/applicants": bank[:20:5],
-        "partner/customers": [row for row in partner if row["id"] not in lost[1]],
-    }
-    with organisations() as world:
-        invent(world, "walk-through.md")
-        for name, rows in tables.items():
-            write_table(world.folder / f"{name}.csv", rows)
-        steps = walk_through(world, [("--label defaulted", "--label y")])
-        tries = re.findall(r"(?m)^(the model|without=party1) .* ([\d.]+ ± \S+)$", steps.compare[0].out)
-        seconds = [
-            re.search(r"(?m)^seconds +(\S+)", run.out + run.err)[1] for run in (steps.compare[0], steps.train[0])
-        ]
-        held_out = re.search(r"auc +(\S+)", steps.evaluate[0].out)[1]
-        print(f"\n{steps.evaluate[0].out}\n{steps.predict[0].out}", end="")
-    common.table(["try", "AUC over 5 folds"], tries)
-    common.table(["compare, s", "train, s", "AUC on the rows held out"], [[*seconds, held_out]])
-
-
 def main():
-    forks.PATIENCE = common.LIMIT
     with common.last_release() as release, tempfile.TemporaryDirectory() as folder:
         beside_the_release(release, Path(folder))
     by_parts()
-    credit()
-    common.table(["equal to the twin", "rows", "matched", "features", "seconds"], [credit_cut_three_ways(), berka()])
+    real_joins.main()

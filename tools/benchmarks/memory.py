@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 import subprocess
 import tempfile
 import time
@@ -15,8 +14,8 @@ import psutil
 from arbor.units import format_size
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
+from tools.benchmarks.common import MIB
 
-MIB = 1 << 20
 JOBS = [
     ("skin", Settings(trees=6, features=64, depth=4), 512),
     ("shuttle", Settings(), 2048),
@@ -36,11 +35,9 @@ def peaks(command):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
             while process.poll() is None and time.monotonic() < deadline:
-                with contextlib.suppress(psutil.Error, OSError, TypeError):
+                with contextlib.suppress(psutil.Error):
                     for pid in [process.pid, *(child.pid for child in psutil.Process(process.pid).children(True))]:
-                        marks[pid] = 1024 * int(
-                            re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]
-                        )
+                        marks[pid] = common.peak(pid) or marks.get(pid, 0)
                 time.sleep(0.05)
         finally:
             process.kill()
@@ -61,7 +58,7 @@ def measure(name, settings, budget, folder):
     job = replace(job, settings=settings, memory=budget * MIB)
     common.check_model(folder, common.twin(job, rows))
     planned = common.planned(job, rows.size)
-    common.check([planned.cost.rounds, planned.cost.bytes] == [report["rounds"], report["bytes"]], "the plan")
+    common.check_plan(planned, report)
     sizes = (f"{size / MIB:,.0f}" for size in (planned.memory, roles[-1], launcher))
     cost = [f"{seconds:.1f}", common.megabytes(report["bytes"])]
     return [name, common.described(settings), format_size(job.memory), planned.waves, *sizes, *cost]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from arbor.launch.rehearsal import Rehearsal
 from arbor_protocols.trees.settings import Settings
 from tools.benchmarks import common
-from tools.benchmarks.boosting import boosted, check_learning
+from tools.benchmarks.boosting import boosted, check_learning, further_tree
 from tools.benchmarks.peers.launch import measure_peer
 from tools.benchmarks.primitives import measure
 
@@ -25,15 +25,12 @@ def comparisons():
 
 
 def boosting(roles):
-    jobs, rows = [replace(boosted(trees)[0], dealer=False) for trees in (1, TREES)], boosted(1)[1]
-    all_, one = (common.train(roles, job, rows) for job in jobs[::-1])  # so that both have the compiled loops
-    sent = [sum(result.cost.bytes.values()) for result in (one, all_)]
+    (each, first), peer = further_tree(roles, False, TREES), "SS-XGB on CHEETAH"
     theirs = measure_peer("secretflow", "CHEETAH", TREES)
-    check_learning(jobs[1], rows, theirs)
-    each, peer = [(all_.seconds - one.seconds) / (TREES - 1), (sent[1] - sent[0]) / (TREES - 1)], "SS-XGB on CHEETAH"
+    check_learning(*boosted(TREES), theirs)
     return [
         beside("a boosted tree, 10,000 x 10, depth 4, 16 bins", *each, peer, theirs),
-        beside("the first such tree, with the binning", one.seconds, sent[0], peer, theirs["first"]),
+        beside("the first such tree, with the binning", *first, peer, theirs["first"]),
     ]
 
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from arbor.job import Job
 from arbor.job.write import job_text
-from arbor.schema import Column, Schema
 from arbor_protocols.trees.settings import Settings
+from tests.support.world import numeric_schema
 from tools.benchmarks import common
 
 TASKS = "train", "select", "compare", "predict", "evaluate"
 
 
 def main(rows=10**6, columns=100):
-    schema, lines = Schema(tuple(Column(f"x{i}", bound=8) for i in range(columns)), "y", ("no", "yes")), []
+    schema, lines = numeric_schema(columns), []
     with tempfile.TemporaryDirectory() as folder:
         for model in ("xt", "rf", "dt", "gb"):
             path = Path(folder, f"{model}.toml")

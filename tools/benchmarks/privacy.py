@@ -41,7 +41,6 @@ from tools.benchmarks.peers.launch import measure_peer
 
 RUNS = 5
 TABLES = ("adult", "bank-full", "credit", "stroke", "breast-cancer", "california-housing", "bike-hour", "shuttle")
-FAR = {"bandwidth": 1e8, "latency": 0.04}
 
 
 class Data(NamedTuple):
@@ -54,7 +53,7 @@ class Data(NamedTuple):
 
 def load(name):
     if name == "credit":
-        bank, partner = (pd.read_csv(common.DATA / f"credit-{side}.csv.gz") for side in ("bank", "partner"))
+        bank, partner = common.credit()
         source, label = bank.merge(partner, on="id").drop(columns="id"), "y"
     else:
         source, label = common.source(name)
@@ -118,11 +117,7 @@ def check_twin(job, rows):
 
 def splits(rows):
     orders = [np.random.default_rng(run).permutation(rows.size) for run in range(RUNS)]
-    return [(spec[rows.size // 5 :], spec[: rows.size // 5]) for spec in orders]
-
-
-def matrix(job, rows):
-    return np.where(rows.missing.T, np.nan, np.ldexp(rows.values.T, [-one.scale for one in job.schema.features]))
+    return [(order[rows.size // 5 :], order[: rows.size // 5]) for order in orders]
 
 
 def quality(job, labels, answers):
@@ -148,7 +143,7 @@ def ours(data, epsilon, by_columns=False):
 
 def theirs(job, rows):
     """The peer gets a text column as one column of categories. It takes no more than two classes."""
-    schema, x, (train, test) = job.schema, matrix(job, rows), zip(*splits(rows), strict=True)
+    schema, x, (train, test) = job.schema, common.matrix(job.schema, rows), zip(*splits(rows), strict=True)
     if len(schema.classes) > 2:
         return ""
     parts = [x[:, [feature.column is column for feature in schema.features]] for column in schema.columns]
@@ -214,8 +209,8 @@ def traffic(job, rows):
     for name, one, count in [
         ("by rows, with a dealer", job, rows),
         ("by rows", replace(job, dealer=False), rows),
-        ("by rows, on a far link", replace(job, dealer=False, **FAR), rows),
-        ("by rows, on a far link, ten times the rows", replace(job, dealer=False, **FAR), 10 * rows),
+        ("by rows, on a far link", replace(job, dealer=False, **common.FAR), rows),
+        ("by rows, on a far link, ten times the rows", replace(job, dealer=False, **common.FAR), 10 * rows),
         ("by columns, with a dealer", replace(job, id_column="id"), rows),
         ("by columns, with a dealer, without privacy", replace(plain, id_column="id"), rows),
         ("by columns", replace(job, **by_columns), rows),

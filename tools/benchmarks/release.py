@@ -5,19 +5,16 @@ ARBOR_TREES=20 gives the large jobs fewer trees, for a quick look. Still fewer w
 
 import json
 import os
-import resource
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from arbor.model.half import load_pair, reveal_pair
 from tools.benchmarks import common
+from tools.benchmarks.common import python
 
 TREES = f"--trees={os.environ.get('ARBOR_TREES', 50)}"
 SMALL = [("breast-cancer", "xt", 5), ("breast-cancer", "dt", 5), ("breast-cancer", "rf", 3), ("breast-cancer", "gb", 3)]
@@ -31,23 +28,6 @@ LARGE = [
     (100_000, 100, "--model=gb"),
 ]
 HELD_OUT = 20_000
-
-
-class Run(NamedTuple):
-    seconds: float
-    processor: float  # seconds, of the roles too
-    out: str
-
-
-def python(root, *arguments, **environment):
-    def processor():
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    command, before, began = [sys.executable, "-P", *map(str, arguments)], processor(), time.perf_counter()
-    environment = os.environ | {"PYTHONPATH": str(root)} | environment
-    done = subprocess.run(command, capture_output=True, text=True, timeout=common.LIMIT, env=environment)
-    common.check(done.returncode == 0, done.stderr)
-    return Run(time.perf_counter() - began, processor() - before, done.stdout)
 
 
 def train(root, path, label, out, *flags, **environment):

@@ -1,10 +1,8 @@
 """A further boosted tree beside one of SecretFlow's SecureBoost, which opens far more and sends far less."""
 
-from dataclasses import replace
-
 from arbor.launch.rehearsal import Rehearsal
 from tools.benchmarks import common
-from tools.benchmarks.boosting import boosted, check_learning
+from tools.benchmarks.boosting import boosted, check_learning, further_tree
 from tools.benchmarks.peers.launch import measure_peer
 
 OPENED = (
@@ -13,20 +11,13 @@ OPENED = (
 )
 
 
-def further_tree(dealer, trees):
-    """The seconds and the bytes, as the difference of two trainings."""
-    with Rehearsal(dealer=dealer) as roles:
-        jobs = boosted(trees, "default"), boosted(1, "default")  # in this order, both have the compiled loops
-        all_, one = (common.train(roles, replace(job, dealer=dealer), rows) for job, rows in jobs)
-    sent = sum(all_.cost.bytes.values()) - sum(one.cost.bytes.values())
-    return (all_.seconds - one.seconds) / (trees - 1), sent / (trees - 1)
-
-
 def main(trees=6):
     theirs = measure_peer("secretflow", "SecureBoost", trees, "default")
     check_learning(*boosted(trees, "default"), theirs, "default")
     lines = [["SecureBoost, on keys of 2,048 bits", f"{theirs['seconds']:.2f}", f"{theirs['bytes'] / 1e6:.1f}", ""]]
-    for name, (seconds, sent) in ("arbor", further_tree(True, 50)), ("arbor, no dealer", further_tree(False, trees)):
+    for name, dealer, count in ("arbor", True, 50), ("arbor, no dealer", False, trees):
+        with Rehearsal(dealer=dealer) as roles:
+            (seconds, sent), _ = further_tree(roles, dealer, count, "default")
         lines.append([name, f"{seconds:.3f}", f"{sent / 1e6:.1f}", f"{theirs['seconds'] / seconds:.1f}x"])
     common.table(["a further tree, 10,000 x 20, depth 5, 32 bins", "seconds", "MB", "faster by"], lines)
     print(f"\n{OPENED}")

@@ -19,13 +19,11 @@ import pyarrow
 from pyarrow import csv
 
 from arbor.job import Job
-from arbor.job.write import job_text
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.answers import Answers
 from arbor.model.half import Half, save_pair
 from arbor.model.twin import train_twin
 from arbor.schema import Column, Schema
-from arbor.storage.keys import write_keys
 from arbor.tasks import Asked, Predict, Train
 from arbor.tasks.budget import recipe_of
 from arbor_net import loop
@@ -36,12 +34,10 @@ from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.forest import ValueForest
 from arbor_protocols.trees.model import Model
 from arbor_protocols.trees.settings import Settings
-from tests.support.relay import Relay
 from tests.support.service import Client
 from tests.support.world import encoded
 from tools.benchmarks import common
-from tools.benchmarks.deployment import free_address
-from tools.benchmarks.links import BANDWIDTH, ROUND_TRIP
+from tools.benchmarks.deployment import agree, free_address
 
 IDS = int(os.environ.get("ARBOR_IDS", 1_000_000))
 NAMES = [f"x{at}" for at in range(20)]
@@ -84,21 +80,14 @@ def prepare(folder):
 
 
 def start(cleanup, folder, job, far):
-    listening = {role: free_address() for role in job.roles if role != "party1"}
-    dialled, http, path = listening, free_address(), folder / "job.toml"
-    if far:
-        job = replace(job, bandwidth=BANDWIDTH, latency=ROUND_TRIP)
-        relays = {role: Relay(at, ROUND_TRIP / 2, BANDWIDTH) for role, at in listening.items()}
-        dialled = {role: cleanup.enter_context(relay).address for role, relay in relays.items()}
-    path.write_text(job_text(replace(job, addresses=dialled)))
+    job, path = replace(job, **common.FAR) if far else job, folder / "job.toml"
+    listening, http = agree(cleanup, path, job, far), free_address()
     serving = ["party", path, "--task=serve", "--model", folder, "--proba", f"--rows-a-day={10**7}"]
     commands = {
         "dealer": ["dealer", path],
         "party0": [*serving, "--id=0", f"--http={http}"],
         "party1": [*serving, "--id=1", *["--data", folder / "partner.csv"] * bool(job.id_column)],
     }
-    for role in job.roles:
-        write_keys(path, role, force=True)
     began, processes = time.perf_counter(), []
     for role in job.roles:
         command = [sys.executable, "-m", "arbor", *commands[role]]

@@ -17,12 +17,12 @@ ROWS = 10_000
 SMALL = {"depth": 4, "bins": 16}
 
 
-def job_of(model="gb", columns=20, categories=0, memory=Job.memory, far=False, **options):
+def job_of(model="gb", columns=20, categories=0, far=False, **options):
     numbers = tuple(Column(f"x{i}", bound=8) for i in range(columns))
     text = (Column("text", "text", categories=tuple(map(str, range(categories)))),) * bool(categories)
-    link = {"bandwidth": 100e6, "latency": 0.04} if far else {}
+    link = common.FAR if far else {}
     schema, settings = Schema(numbers + text, "y", ("no", "yes")), Settings.current(model=model, **options)
-    return Job(schema, settings, dealer=False, memory=memory, **link)
+    return Job(schema, settings, dealer=False, **link)
 
 
 PLANNED = [
@@ -42,7 +42,7 @@ def planned(work, rows, job):
 
 
 def seconds_of_stages(trace):
-    """Every act begins with three rounds of base transfers."""
+    """Every stage begins with three rounds of base transfers."""
     rounds = [json.loads(line) for line in trace.read_text().splitlines()[1:]]
     starts = [one["start"] for one in rounds if one["spans"].get("base_transfers", {}).get("openings")][::3]
     return np.diff([*starts, rounds[-1]["start"]])
@@ -51,18 +51,15 @@ def seconds_of_stages(trace):
 def timed(folder, work, columns, trees, **options):
     path = folder / "generated.csv"
     np.savetxt(path, common.generated(ROWS, columns), "%g", ",")
-    (job, rows), settings = (
-        common.load(path, "last"),
-        Settings.current(model="gb", trees=trees, cutsample=0.5, **options),
-    )
+    job, rows = common.load(path, "last")
+    settings = Settings.current(model="gb", trees=trees, cutsample=0.5, **options)
     job = replace(job, settings=settings, dealer=False)
     out, trace = folder / "model", folder / "trace"
     report = common.timed(common.train_command(path, "last", settings, out, "--no-dealer", "--trace", trace))[1]
     common.check_model(out, common.twin(job, rows))
     binning, *each = seconds_of_stages(trace)
     common.check(len(each) == trees, "the stages in the trace")
-    expected = common.planned(job, ROWS).cost
-    common.check([expected.rounds, expected.bytes] == [report["rounds"], report["bytes"]], "the plan")
+    common.check_plan(common.planned(job, ROWS), report)
     whole = common.planned(replace(job, settings=replace(settings, trees=50)), ROWS).seconds(float("inf"), 0)
     return [work, f"{(tree := statistics.median(each)):.2f}", f"{binning + 50 * tree:.0f}", f"{whole:.0f}"]
 

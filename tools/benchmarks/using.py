@@ -15,20 +15,20 @@ from sklearn.metrics import roc_auc_score, root_mean_squared_error
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import load_pair, reveal_pair
-from arbor.schema import Column, Schema
 from arbor.tasks import Evaluate, Spec
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.settings import Settings
+from tests.support.world import numeric_schema
 from tools.benchmarks import common
-from tools.benchmarks.memory import MIB, peaks
+from tools.benchmarks.common import MIB
+from tools.benchmarks.memory import peaks
 
-FAR = {"bandwidth": 100e6, "latency": 0.04}
 JOBS = [("adult", "xt", "auc"), ("adult", "gb", "auc"), ("california-housing", "gb", "rmse")]
 
 
 def one_row(job, halves):
     model, proba = Evaluate.describe(halves[0]), (False, True) if job.schema.classes else (False,)
-    costs = [plan(replace(job, **FAR), Spec("predict", 1, model, flag)).cost for flag in proba]
+    costs = [plan(replace(job, **common.FAR), Spec("predict", 1, model, flag)).cost for flag in proba]
     return ["; ".join(str(cost.rounds) for cost in costs), common.megabytes(costs[0].bytes)]
 
 
@@ -60,11 +60,11 @@ def measure(name, kind, metric):
 
 def reasons(kind, count):
     """As planned: the MB of a plain prediction on 20 columns, and how many times as many it takes with 3 reasons."""
-    schema, cells = Schema(tuple(Column(f"x{i}", bound=1) for i in range(20)), "y", ("0", "1")), []
+    schema, cells = numeric_schema(20), []
     for dealer in (True, False):
         job = Job(schema, Settings.current(model=kind), dealer=dealer)
-        orders = (expected_spec(job, Spec("predict", count, reasons=asked), 10_000) for asked in (0, 3))
-        plain, explained = (plan(job, spec).cost.bytes for spec in orders)
+        specs = (expected_spec(job, Spec("predict", count, reasons=asked), 10_000) for asked in (0, 3))
+        plain, explained = (plan(job, spec).cost.bytes for spec in specs)
         cells += [common.megabytes(plain), f"{sum(explained.values()) / sum(plain.values()):.1f}x"]
     return [kind, f"{count:,}", *cells]
 

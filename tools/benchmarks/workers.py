@@ -46,7 +46,7 @@ class Watch(ExitStack):
     def _follow(self):
         while not self._done.wait(0.05):
             for process in psutil.Process().children(recursive=True):
-                with suppress(psutil.Error, OSError, TypeError):  # it has just ended
+                with suppress(psutil.Error):  # it has just ended
                     self._look_at(process)
             if (stored := [int(path.stem) + 1 for path in self._waves.glob("*.wave")]) and (
                 not self._stored or self._stored[-1][0] < max(stored)
@@ -65,10 +65,8 @@ class Watch(ExitStack):
         self._kinds[process] = next((kind for kind, pattern in KINDS.items() if re.search(pattern, command)), None) or (
             self._kinds.get(process)
         )
-        self._peaks[process] = 1024 * int(
-            re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]
-        )
-        self._cpu[process] = sum(process.cpu_times()[:2])
+        if peak := common.peak(process.pid):
+            self._peaks[process], self._cpu[process] = peak, sum(process.cpu_times()[:2])
 
     def _of(self, kind):
         return [process for process in self._cpu if self._kinds[process] == kind]
@@ -103,8 +101,7 @@ def watched(job, table, kill=None):
         with Rehearsal() as roles, Watch(Path(name), kill) as watch:
             result = roles.train(job, table, seed=common.SEED, out=Path(name))
         trees = reveal_pair(load_pair([Path(name)])).trees
-    planned = common.planned(job, table.size).cost
-    common.check((result.cost.rounds, result.cost.bytes) == (planned.rounds, planned.bytes), "the cost is not planned")
+    common.check_plan(common.planned(job, table.size), vars(result.cost))
     return watch, result.cost, trees
 
 
