@@ -1,9 +1,10 @@
+import functools
 import random
 from types import SimpleNamespace
 
 import pytest
 
-from arbor_protocols.core import compiled, prg
+from arbor_protocols.core import compiled, group, prg
 from tests.support.trust import (
     WAYS,
     as_on_long_arrays,
@@ -49,3 +50,10 @@ def way(request, monkeypatch):
         as_on_long_arrays(monkeypatch)
     if "far" in request.param:
         by_default_far(monkeypatch)
+
+
+@pytest.fixture
+def remembered_points(monkeypatch):
+    """The replays repeat most of their work on the curve."""
+    for name in ("times", "times_base", "add", "subtract"):
+        monkeypatch.setattr(group, name, functools.cache(getattr(group, name)))

@@ -1,6 +1,5 @@
 """Each secret of a party comes from its own operating system, at full strength, and not from anything that is sent."""
 
-import functools
 import hashlib
 
 import numpy as np
@@ -18,13 +17,6 @@ from tests.support.trust import SETUP_ROUNDS
 
 SCALAR_BITS = 252
 each_party = pytest.mark.parametrize("party", [0, 1])
-
-
-@pytest.fixture
-def remembered_points(monkeypatch):
-    """The replays repeat most of their work on the curve."""
-    for name in ("times", "times_base", "add", "subtract"):
-        monkeypatch.setattr(group, name, functools.cache(getattr(group, name)))
 
 
 def alone(main):

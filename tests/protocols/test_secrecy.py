@@ -16,7 +16,15 @@ from arbor_protocols.core import prg
 from arbor_protocols.simulation import split
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.settings import Settings
-from tests.support.masks import PARTIES, between_parties, corrections, is_indices, spoil_masks
+from tests.support.masks import (
+    PARTIES,
+    assert_each_mask_is_needed,
+    between_parties,
+    corrections,
+    is_indices,
+    reusing_masks,
+    spoil_masks,
+)
 from tests.support.roles import counted, held_by, run_apart, tapped
 from tests.support.tables import assert_same_forest, sample, train_table
 from tests.support.trust import WITH_DEALER, in_turn, in_ways
@@ -129,18 +137,12 @@ def noticed(case):
 @pytest.mark.parametrize("name", ["multiply", "matmul", "and_", "convert", "select", "lift", "pick", "geq", "eq"])
 @in_ways(*WITH_DEALER)
 def test_removing_any_one_mask_is_noticed(name, monkeypatch, fixed_keys):
-    lost = 0
-    drawn = spoil_masks(monkeypatch, lambda masks: np.zeros_like(masks[-1][1]) if len(masks) == lost else masks[-1][1])
-    assert not noticed(BY_NAME[name])
-    count = max(map(len, drawn.values()))
-    assert count
-    for lost in range(1, count + 1):
-        assert noticed(BY_NAME[name]), lost
+    assert_each_mask_is_needed(monkeypatch, lambda: noticed(BY_NAME[name]))
 
 
 @in_turn("name", ["multiply", "geq", "and_", "divide", "sid3t", "train", "predict", "select_model"], WITH_DEALER)
 def test_reusing_masks_is_noticed(name, monkeypatch, fixed_keys):
-    spoil_masks(monkeypatch, lambda masks: next(noise for request, noise in masks if request == masks[-1][0]))
+    reusing_masks(monkeypatch)
     assert noticed(BY_NAME[name])
 
 

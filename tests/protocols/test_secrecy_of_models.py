@@ -7,13 +7,13 @@ import pytest
 
 import arbor_protocols as mpc
 from arbor_protocols.core.forms import FAR, NEAR
-from arbor_protocols.core.transfer.hash import Hash
 from arbor_protocols.gates.held import choose, hold, tally
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.settings import Settings
-from tests.support.masks import between_parties, corrections, spoil_masks
+from tests.support.masks import assert_each_mask_is_needed, between_parties, corrections, reusing_masks
 from tests.support.roles import held_by, tapped
 from tests.support.tables import sample, train_table
+from tests.support.transfers import without_the_hash
 from tests.support.trust import WITH_DEALER, WITHOUT_DEALER, default_forms, has_dealer, within_trust
 from tests.support.uniformity import flaws
 from tools.reference import CASES
@@ -75,9 +75,9 @@ def test_a_training(case, way):
 
 def test_a_training_that_reuses_its_masks_or_leaves_its_pads_unhashed_is_noticed(way, monkeypatch):
     if has_dealer():
-        spoil_masks(monkeypatch, lambda masks: next(noise for request, noise in masks if request == masks[-1][0]))
+        reusing_masks(monkeypatch)
     else:
-        monkeypatch.setattr(Hash, "__call__", lambda _, keys, tweaks: keys[:, None].repeat(len(tweaks), 1))
+        without_the_hash(monkeypatch)
     with pytest.raises(AssertionError, match=r"(repeat|bias) in"):
         assert_secret_training(*TRAININGS["rf, halves"])
 
@@ -109,13 +109,7 @@ def test_removing_any_one_mask_of_a_table_or_a_held_matrix_is_noticed(gate, monk
     def noticed():
         return flaws(*between_parties(*on_zeros(*GATES[gate], forms=FAR)))
 
-    lost = 0
-    drawn = spoil_masks(monkeypatch, lambda masks: np.zeros_like(masks[-1][1]) if len(masks) == lost else masks[-1][1])
-    assert not noticed()
-    count = max(map(len, drawn.values()))
-    assert count
-    for lost in range(1, count + 1):
-        assert noticed(), lost
+    assert_each_mask_is_needed(monkeypatch, noticed)
 
 
 @pytest.mark.parametrize("bits", [3, 11, 37])

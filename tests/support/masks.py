@@ -39,3 +39,22 @@ def spoil_masks(monkeypatch, spoil):
     for name in ("random", "random_of"):
         monkeypatch.setattr(Runtime, name, spoiled(getattr(Runtime, name)))
     return drawn
+
+
+def without_masks(monkeypatch):
+    spoil_masks(monkeypatch, lambda masks: np.zeros_like(masks[-1][1]))
+
+
+def reusing_masks(monkeypatch):
+    spoil_masks(monkeypatch, lambda masks: next(noise for request, noise in masks if request == masks[-1][0]))
+
+
+def assert_each_mask_is_needed(monkeypatch, noticed, how_many=len):
+    """Takes one away at a time: the first `how_many(requests)` of the role that asks for most."""
+    lost = 0
+    drawn = spoil_masks(monkeypatch, lambda masks: np.zeros_like(masks[-1][1]) if len(masks) == lost else masks[-1][1])
+    assert not noticed()
+    count = how_many([request for request, _ in max(drawn.values(), key=len)])
+    assert count
+    for lost in range(1, count + 1):
+        assert noticed(), lost

@@ -45,6 +45,10 @@ class Plain(NamedTuple):
         sums = _summed(self.values, self.values.values, x)
         return np.concatenate([-sums, sums]) if self.classes == 2 else sums
 
+    def labels(self, y):
+        """As a table holds them."""
+        return np.arange(self.classes)[:, None] == y if self.classes else y[None]
+
     def probabilities(self, x):
         masses = self.scores(x)
         masses = np.exp(-np.logaddexp(0, -masses / 2**SCORE_BITS)) if self.is_boosted else masses

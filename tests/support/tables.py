@@ -13,11 +13,11 @@ from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.losses import Poisson, Survival
 from arbor_protocols.trees.losses.survival import time_bins
 from arbor_protocols.trees.recipe import Recipe
-from arbor_protocols.trees.settings import LABEL_BITS, WEIGHT_BITS
+from arbor_protocols.trees.settings import LABEL_BITS, WEIGHT_BITS, Settings
 from arbor_protocols.trees.table import Codes, table_of
 from arbor_protocols.trees.train import train
 from tests.support.strategies import assert_same
-from tests.support.trust import default_forms
+from tests.support.trust import default_forms, within_trust
 
 KINDS = ("spread", "flag", "extremes", "ties", "gaps", "constant", "duplicate", "absent")
 SEED = 5
@@ -134,3 +134,26 @@ def sample(rows, kinds=KINDS, *, classes=3, bits=32, seed=0):
 def assert_same_forest(actual, expected):
     for ours, theirs in zip(actual, expected, strict=True):
         assert_same(ours, theirs)
+
+
+def small_boosting(**options):
+    return Settings.current(**{"model": "gb", "trees": 2, "depth": 2, "bins": 6, "binning": "width"} | options)
+
+
+def leaf_of(forest, values, tree=0):
+    place = np.zeros(values.shape[1], int)
+    for level in range(forest.features.shape[1].bit_length()):
+        node = 2**level - 1 + place
+        place += 2**level * (values[forest.features[tree, node], range(len(node))] >= forest.thresholds[tree, node, 0])
+    return place
+
+
+def predicted(forest, values):
+    return sum(leaves[leaf_of(forest, values, tree)] for tree, leaves in enumerate(forest.values))
+
+
+def assert_equals_twin(table, settings, **layout):
+    settings = within_trust(settings)
+    forest = table.trained(settings, **layout)
+    assert_same_forest(forest, table.twin(settings))
+    return forest

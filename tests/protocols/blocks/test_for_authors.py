@@ -14,10 +14,10 @@ from arbor_protocols import (
     sort_by_key,
     square_root,
     sum_by_group,
-)  # fmt: skip
+)
+from tests.support.trust import both_trusts
 
 RANDOM = np.random.default_rng(0)
-both_trusts = pytest.mark.parametrize("dealer", [True, False])
 precisions = pytest.mark.parametrize(("fraction", "bits", "ring"), [(0, None, 16), (10, 24, 64), (20, None, 64)])
 
 
@@ -51,26 +51,26 @@ def test_square_root(fraction, bits, ring):
 
 @both_trusts
 @pytest.mark.parametrize("digits", [2, 9])
-def test_signed_division_is_pythons_within_its_range(digits, dealer):
+def test_signed_division_is_pythons_within_its_range(digits):
     x, y = np.array([(x, y) for x in (-100, -98, -1, 0, 1, 98, 100, -9999, 9999) for y in (7, -7, 1, -1, 100)]).T
-    found = simulate(signed_divide, x, y, digits=digits, bits=18, dealer=dealer).value
+    found = simulate(signed_divide, x, y, digits=digits, bits=18).value
     assert found.tolist() == np.clip(x // y, -(2**digits), 2**digits - 1).tolist()
 
 
 @both_trusts
 @pytest.mark.parametrize("rows", [1, 13])
-def test_values_follow_their_keys(rows, dealer):
+def test_values_follow_their_keys(rows):
     keys, values = RANDOM.integers(-4, 4, rows), RANDOM.integers(-(2**60), 2**60, (rows, 2))
-    ordered, moved = simulate(sort_by_key, keys, values, bits=5, dealer=dealer).value
+    ordered, moved = simulate(sort_by_key, keys, values, bits=5).value
     assert ordered.tolist() == sorted(keys)
     assert sorted(zip(ordered, moved.tolist(), strict=True)) == sorted(zip(keys, values.tolist(), strict=True))
 
 
 @both_trusts
 @pytest.mark.parametrize("count", [1, 4, 7])
-def test_sums_by_group(count, dealer):
+def test_sums_by_group(count):
     groups, values = RANDOM.integers(-1, count + 1, 40), RANDOM.integers(-99, 99, (40, 2))
-    found = simulate(sum_by_group, values, groups, count=count, dealer=dealer).value
+    found = simulate(sum_by_group, values, groups, count=count).value
     assert found.tolist() == [values[groups == group].sum(0).tolist() for group in range(count)]
 
 

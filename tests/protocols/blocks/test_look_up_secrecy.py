@@ -16,7 +16,7 @@ from arbor_protocols.core.transfer.keys import Pads
 from arbor_protocols.gates import oprf, repeat
 from tests.support.entropy import private_bits
 from tests.support.look_ups import Holder, at, named
-from tests.support.masks import PARTIES, is_indices, spoil_masks
+from tests.support.masks import PARTIES, is_indices, without_masks
 from tests.support.roles import held_by, tapped
 from tests.support.trust import both_trusts, has_dealer
 from tests.support.uniformity import flaws
@@ -53,7 +53,7 @@ def test_the_holder_would_see_the_ids_without_the_dealers_masks(monkeypatch):
         return named(FOUND)[0].tobytes() in view(FOUND)[1].sent(*PARTIES)
 
     assert not shown()
-    spoil_masks(monkeypatch, lambda drawn: np.zeros_like(drawn[-1][1]))
+    without_masks(monkeypatch)
     assert shown()
 
 
@@ -78,7 +78,7 @@ def test_the_orders_that_the_holder_sees_are_not_those_of_the_bins_or_of_the_ids
         return {[one for one in view(FOUND)[1].payloads(*PARTIES) if one and is_indices(one)][-1] for _ in range(2)}
 
     assert len(orders()) == 2
-    spoil_masks(monkeypatch, lambda drawn: np.zeros_like(drawn[-1][1]))
+    without_masks(monkeypatch)
     assert len(orders()) == 1
 
 

@@ -14,7 +14,7 @@ from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.prf import digests
 from arbor_protocols.core.runtime import runtime
 from tests.support.entropy import private_bits
-from tests.support.masks import between_parties, corrections, spoil_masks
+from tests.support.masks import between_parties, corrections, without_masks
 from tests.support.roles import tapped
 from tests.support.trust import both_trusts, has_dealer
 from tests.support.uniformity import flaws
@@ -51,7 +51,7 @@ def test_the_holder_sees_the_same_noise_for_found_absent_and_repeated_ids(fixed_
 
 @both_trusts
 def test_a_repeated_id_would_show_without_masks(monkeypatch):
-    spoil_masks(monkeypatch, lambda drawn: np.zeros_like(drawn[-1][1]))
+    without_masks(monkeypatch)
     assert "repeat in joined 0" in flaws(*between_parties(*views([IDS[0]] * 2)[0]))
 
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from arbor_protocols.core.hollow import hollow, is_hollow
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
+from tests.support.strategies import examples
 
 MOVES = {
     "copy": lambda a: a.T.copy(),
@@ -42,7 +43,7 @@ def test_a_placeholder_moves_like_an_array_and_stays_one(move):
 
 
 @given(st.data(), arrays.array_shapes(min_dims=0, min_side=0))
-@settings(derandomize=True, deadline=None)
+@examples(100)
 def test_any_basic_index(data, shape):
     key = data.draw(arrays.basic_indices(shape, allow_newaxis=True))
     assert hollow(shape)[key].shape == np.zeros(shape)[key].shape

@@ -19,11 +19,10 @@ from arbor_protocols.core.transfer.hash import Hash
 from arbor_protocols.core.two_party import TwoParty
 from arbor_protocols.gates.held import hold, tally
 from arbor_protocols.simulation import split
+from tests.support.transfers import (
+    without_new_tweaks,
+)
 from tests.support.trust import as_on_long_arrays
-
-
-def without_new_tweaks(monkeypatch):
-    monkeypatch.setattr(Hash, "reserve", lambda _, count: 0)
 
 
 def without_new_positions(monkeypatch):

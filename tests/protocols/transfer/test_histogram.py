@@ -21,11 +21,17 @@ from arbor_protocols.gates.oblivious.histogram import histograms, hold_columns
 from arbor_protocols.simulation import split
 from arbor_protocols.trees.settings import Settings
 from tests.protocols.transfer.test_extension import as_integers
-from tests.protocols.transfer.test_transfer_secrecy import LINKS, relations, without_delta, without_streams
 from tests.support import slow_histogram as slow
 from tests.support.roles import counted, held_by, tapped
 from tests.support.strategies import assert_same, examples, signed, sources, wrapped
 from tests.support.tables import assert_same_forest, sample
+from tests.support.transfers import (
+    LINKS,
+    relations,
+    without_delta,
+    without_new_tweaks,
+    without_streams,
+)
 from tests.support.uniformity import flaws
 
 pytestmark = pytest.mark.usefixtures("fixed_keys")
@@ -43,12 +49,8 @@ async def of_one_column(hot, values, ring=Ring(32)):  # noqa: B008
     return await histograms([await held(hot, [0, len(hot)], ring)], values.narrow(ring))
 
 
-def without_the_hash(monkeypatch):
+def without_pads(monkeypatch):
     monkeypatch.setattr(Hash, "finish", lambda _, begun, tweaks: 0 * begun[:, None].repeat(tweaks.shape[1], 1))
-
-
-def without_new_tweaks(monkeypatch):
-    monkeypatch.setattr(Hash, "reserve", lambda _, count: 0)
 
 
 @examples(70)
@@ -173,7 +175,7 @@ def test_the_other_partys_delta_alone_hides_the_bin(party, guarded, monkeypatch)
 
 @pytest.mark.parametrize(
     ("remove", "place"),
-    [*((None, place) for place in range(5)), (without_delta, 2), (without_the_hash, 2), (without_new_tweaks, 2)],
+    [*((None, place) for place in range(5)), (without_delta, 2), (without_pads, 2), (without_new_tweaks, 2)],
 )
 def test_what_is_opened_of_zeros_is_uniform_wherever_the_bin_lies(remove, place, monkeypatch):
     async def two_levels(hot, values):
@@ -206,7 +208,7 @@ def test_a_row_that_passes_no_cut_and_has_no_category_is_masked_too(guarded, no_
     assert [(ours == theirs).any() for ours, theirs in zip(*sums, strict=True)] == [not guarded] * 3
 
 
-@pytest.mark.parametrize("remove", [None, without_streams, without_the_hash])
+@pytest.mark.parametrize("remove", [None, without_streams, without_pads])
 def test_the_sign_is_never_opened(remove, long_arrays, monkeypatch):
     """It says whose XOR share holds a row's 1. Party 0 has (1, 0) throughout, so here the sign would give the bin."""
     rows = 512

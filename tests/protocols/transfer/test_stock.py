@@ -25,13 +25,17 @@ from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import table_of
 from arbor_protocols.trees.train import prepare, wave
-from tests.protocols.test_private_entropy import remembered_points  # noqa: F401
-from tests.protocols.transfer.test_histogram import without_new_tweaks
-from tests.protocols.transfer.test_transfer_secrecy import on_the_link, relations, without_coins, without_delta
 from tests.support.entropy import private_bits
 from tests.support.roles import counted, held_by, tapped
 from tests.support.strategies import assert_same, booleans, examples, rings, signed, sources, wrapped
 from tests.support.tables import sample
+from tests.support.transfers import (
+    on_the_link,
+    relations,
+    without_coins,
+    without_delta,
+    without_new_tweaks,
+)
 from tests.support.trust import SETUP_ROUNDS
 from tests.support.uniformity import flaws
 
@@ -100,7 +104,7 @@ def test_a_stocked_choice_hides_one_real_choice(remove, monkeypatch, fixed_keys)
 
 
 @pytest.mark.parametrize("party", [0, 1])
-def test_the_stocked_choices_are_private_and_of_full_strength(party, remembered_points):  # noqa: F811
+def test_the_stocked_choices_are_private_and_of_full_strength(party, remembered_points):
     async def choices():
         await fill(1 << 11)
         return (await transfer_once(party, np.zeros(256, np.uint8))).choices.tobytes()

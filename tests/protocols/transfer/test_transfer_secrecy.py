@@ -1,8 +1,6 @@
 """Without a dealer, too, a party sees nothing but noise. Each check must fail once its guard is removed."""
 
-import random
 from collections import defaultdict
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,10 +8,8 @@ import pytest
 import arbor_protocols as mpc
 from arbor_net import wire
 from arbor_protocols import Ring
-from arbor_protocols.core import prg
-from arbor_protocols.core.runtime import END, Runtime, runtime
-from arbor_protocols.core.transfer import base, extension, puncture
-from arbor_protocols.core.transfer.hash import Hash
+from arbor_protocols.core.runtime import END, runtime
+from arbor_protocols.core.transfer import extension, puncture
 from arbor_protocols.core.transfer.keys import Pads
 from arbor_protocols.core.two_party import transfer
 from arbor_protocols.gates.oblivious import digits
@@ -22,48 +18,26 @@ from arbor_protocols.trees.settings import Settings
 from tests.support import trust
 from tests.support.roles import counted, held_by, tapped
 from tests.support.tables import sample, train_table
+from tests.support.transfers import (
+    LINKS,
+    on_the_link,
+    relations,
+    without_coins,
+    without_delta,
+    without_streams,
+    without_the_hash,
+)
 from tests.support.uniformity import flaws
 from tools.reference import CASES
 
-LINKS = [("party0", "party1"), ("party1", "party0")]
 BY_NAME = {case.name: case for case in CASES}
 GATES = ["multiply", "matmul", "dot", "and_", "convert", "times", "lift", "truncate", "geq", "eq", "decompose"]
 
 
 @pytest.fixture(autouse=True)
-def fixed_keys(monkeypatch):
-    """Keys that differ from each other and repeat from one test run to the next, so that no statistic is flaky."""
-    monkeypatch.setattr(prg, "os", SimpleNamespace(urandom=random.Random(0).randbytes))
+def fixed_keys(fixed_keys, monkeypatch):
+    """Nor does a test go on with the streams of another."""
     monkeypatch.setattr(trust, "_spare", {})
-
-
-def without_the_hash(monkeypatch):
-    monkeypatch.setattr(Hash, "__call__", lambda _, keys, tweaks: keys[:, None].repeat(len(tweaks), 1))
-
-
-def without_delta(monkeypatch):
-    """The sender chooses 1 in every base transfer, so both keys of each later transfer are the same."""
-    choose, sender = base.choose, extension.Sender.__init__
-    monkeypatch.setattr(base, "choose", lambda identity, point, _: choose(identity, point, [1] * 128))
-    monkeypatch.setattr(extension.Sender, "__init__", lambda self, _, *rest: sender(self, [1] * 128, *rest))
-
-
-def without_streams(monkeypatch):
-    def restock(vole, words):
-        vole._stock, vole._taken = np.zeros((extension.BLOCKS, 1 + extension.K, words), np.uint64), 0
-
-    monkeypatch.setattr(extension._Vole, "_restock", restock)
-
-
-def without_coins(monkeypatch):
-    async def zeros(role, party, ring, shape):
-        return np.zeros(shape, ring.dtype)
-
-    monkeypatch.setattr(Runtime, "random_of", zeros)
-
-
-def on_the_link(*taps):
-    return [[payload for tap in taps for payload in tap.payloads(*link) if payload] for link in LINKS]
 
 
 def assert_sizes_and_noise(protocol, data, **options):
@@ -108,19 +82,6 @@ def test_a_link_without_its_masks_is_noticed(name, remove, long, monkeypatch):
     remove(monkeypatch)
     case = BY_NAME[name]
     assert flaws(*on_the_link(tapped(case.protocol, *case.zeros(), share=held_by(0), dealer=False)[1]))
-
-
-def relations(*columns):
-    """How many independent affine relations over GF(2) hold among the bits of each row of these arrays."""
-    rows = np.hstack([np.ascontiguousarray(column).reshape(len(column), -1).view(np.uint8) for column in columns])
-    basis = {}
-    for row in rows:
-        vector = int.from_bytes(row.tobytes()) << 1 | 1
-        while vector and (pivot := basis.get(vector.bit_length())):
-            vector ^= pivot
-        if vector:
-            basis[vector.bit_length()] = vector
-    return 8 * rows.shape[1] + 1 - len(basis)
 
 
 @pytest.mark.parametrize("remove", [None, without_the_hash, without_delta])

@@ -10,15 +10,15 @@ from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.prg import KEY_BYTES, Prg
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Shared
-from arbor_protocols.core.transfer.hash import Hash
 from arbor_protocols.simulation import split
 from arbor_protocols.trees.cuts import at_home, steps
 from arbor_protocols.trees.layout import Layout
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.table import Codes
-from tests.support.masks import between_parties, corrections, spoil_masks
+from tests.support.masks import assert_each_mask_is_needed, between_parties, corrections
 from tests.support.roles import held_by, tapped
 from tests.support.tables import KINDS, assert_same_forest, sample, train_table
+from tests.support.transfers import without_the_hash
 from tests.support.trust import both_trusts, has_dealer, in_turn
 from tests.support.uniformity import flaws
 
@@ -104,17 +104,17 @@ def test_a_rank_that_is_opened_is_noticed(monkeypatch):
 @pytest.mark.parametrize("way", ["long"], indirect=True)
 def test_removing_any_one_mask_is_noticed(way, monkeypatch):
     """Up to the key with which `permute` begins. That has tests of its own."""
-    lost = 0
-    drawn = spoil_masks(monkeypatch, lambda masks: np.zeros_like(masks[-1][1]) if len(masks) == lost else masks[-1][1])
-    assert not what_shows(0)
-    count = [request[-1] for request, _ in next(iter(drawn.values()))].index((KEY_BYTES,))
-    assert count > 20
-    for lost in range(1, count + 1):
-        assert what_shows(0), lost
+
+    def before_the_key(requests):
+        count = [request[-1] for request in requests].index((KEY_BYTES,))
+        assert count > 20
+        return count
+
+    assert_each_mask_is_needed(monkeypatch, lambda: what_shows(0), before_the_key)
 
 
 def test_pads_that_are_not_hashed_are_noticed(no_dealer, monkeypatch):
-    monkeypatch.setattr(Hash, "__call__", lambda _, keys, tweaks: keys[:, None].repeat(len(tweaks), 1))
+    without_the_hash(monkeypatch)
     assert what_shows(1)
 
 

@@ -12,8 +12,13 @@ from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import LABEL_BITS, VALUE_BITS, WEIGHT_BITS, Settings, SettingsError
 from arbor_protocols.trees.sizing.cutting import own_cuts
 from tests.support.strategies import assert_same, examples, sources
-from tests.support.tables import KINDS, assert_same_forest, sample
-from tests.support.trust import both_trusts, in_turn, in_ways, within_trust
+from tests.support.tables import (
+    KINDS,
+    assert_equals_twin,
+    predicted,
+    sample,
+)
+from tests.support.trust import both_trusts, in_turn, in_ways
 
 MODELS = {
     "gb": {"model": "gb", "trees": 3},
@@ -24,25 +29,6 @@ MODELS = {
     "xt-capped": {"model": "xt", "trees": 3, "features": 3, "binning": "capped"},
 }
 every_model = pytest.mark.parametrize("model", MODELS)
-
-
-def assert_equals_twin(table, settings, **layout):
-    settings = within_trust(settings)
-    forest = table.trained(settings, **layout)
-    assert_same_forest(forest, table.twin(settings))
-    return forest
-
-
-def leaf_of(forest, values, tree=0):
-    place = np.zeros(values.shape[1], int)
-    for level in range(forest.features.shape[1].bit_length()):
-        node = 2**level - 1 + place
-        place += 2**level * (values[forest.features[tree, node], range(len(node))] >= forest.thresholds[tree, node, 0])
-    return place
-
-
-def predicted(forest, values):
-    return sum(leaves[leaf_of(forest, values, tree)] for tree, leaves in enumerate(forest.values))
 
 
 @every_model

@@ -11,9 +11,8 @@ from arbor.tasks.plan import plan
 from arbor_protocols.trees.losses import Poisson, Survival
 from arbor_protocols.trees.losses.survival import time_bins
 from arbor_protocols.trees.settings import VALUE_BITS, Settings
-from tests.protocols.trees.growing.test_models import assert_equals_twin, predicted
 from tests.support.strategies import examples, sources
-from tests.support.tables import KINDS, Sample, sample
+from tests.support.tables import KINDS, Sample, assert_equals_twin, predicted, sample
 from tests.support.trust import in_ways
 
 TARGETS = {

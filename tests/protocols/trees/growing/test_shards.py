@@ -11,9 +11,9 @@ from arbor_protocols.core.ring import Z2
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shards import KINDS, Call, Kept, spans
 from arbor_protocols.core.two_party import TwoParty, transfer_once
-from tests.protocols.trees.growing.test_subsample import boosting
 from tests.support.roles import Tap
-from tests.support.tables import assert_same_forest, sample
+from tests.support.strategies import examples
+from tests.support.tables import assert_same_forest, sample, small_boosting
 
 TABLE = sample(300, ["gaps", "ties", "spread"], classes=3, bits=8).with_text(3)
 CASES = {
@@ -28,10 +28,11 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_model_is_the_twins(case, dealer):
     table, options, layout = CASES[case]
-    settings = boosting(**options)
+    settings = small_boosting(**options)
     assert_same_forest(table.trained(settings, dealer=dealer, forms=NEAR, shards=3, **layout), table.twin(settings))
 
 
+@examples(100)
 @given(st.integers(1, 5000), st.integers(1, 40), st.integers(1, 300))
 def test_spans_cover_the_rows_and_begin_at_a_word(rows, shards, fewest):
     found = spans(rows, shards, fewest)

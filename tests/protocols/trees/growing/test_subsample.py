@@ -13,9 +13,16 @@ from arbor_protocols.trees.layout import fit
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import VALUE_BITS, Settings, SettingsError
 from arbor_protocols.trees.sizing.memory import TooLargeError
-from tests.protocols.trees.growing.test_models import leaf_of, predicted
 from tests.support.roles import counted
-from tests.support.tables import SEED, assert_same_forest, sample, train_table
+from tests.support.tables import (
+    SEED,
+    assert_same_forest,
+    leaf_of,
+    predicted,
+    sample,
+    small_boosting,
+    train_table,
+)
 
 TABLE = sample(150, ["gaps", "ties", "spread"], classes=3, bits=8).with_text(3)
 CASES = {
@@ -34,23 +41,19 @@ CASES = {
 }
 
 
-def boosting(**options):
-    return Settings.current(**{"model": "gb", "trees": 2, "depth": 2, "bins": 6, "binning": "width"} | options)
-
-
 @pytest.mark.parametrize("dealer", [True, False])
 @pytest.mark.parametrize("case", CASES)
 def test_the_model_is_the_twins(case, dealer, loops, monkeypatch):
     monkeypatch.setattr(pool, "_BAND", 64)
     monkeypatch.setattr(columns, "_A_COMPARISON", -1000 if "both" in case else 1000)
     table, options, layout = CASES[case]
-    settings = boosting(**options)
+    settings = small_boosting(**options)
     assert_same_forest(table.trained(settings, dealer=dealer, **layout), table.twin(settings))
 
 
 def test_a_tree_learns_from_its_own_rows_and_all_rows_move_on():
     table = sample(400, ["spread", "ties", "spread"]).with_numbers()
-    forest = table.twin(boosting(trees=3, subsample=0.29, learning_rate=1, min_leaf=1))
+    forest = table.twin(small_boosting(trees=3, subsample=0.29, learning_rate=1, min_leaf=1))
     order = Draws(SEED).order(0, 400)[Draws(SEED).order(1, 400)]
     rows = [order[sampled_places(tree, 400, 116)] for tree in range(3)]
     assert len({tuple(own) for own in rows}) == 3
@@ -63,7 +66,7 @@ def test_a_tree_learns_from_its_own_rows_and_all_rows_move_on():
 
 def test_a_tree_splits_on_its_own_features_alone():
     table = sample(300, ["spread"] * 7)
-    forest = table.twin(boosting(trees=9, depth=3, colsample=0.3))
+    forest = table.twin(small_boosting(trees=9, depth=3, colsample=0.3))
     drawn = Draws(SEED).features_without_replacement(range(9), 7, 2)
     used = [set(forest.features[tree][forest.thresholds[tree, :, 0] != table.codes.never]) for tree in range(9)]
     assert all(some and some <= set(own) for some, own in zip(used, drawn, strict=True))
@@ -81,11 +84,11 @@ def test_a_tree_tries_every_second_cut_unless_trees_are_few_or_it_is_told_to_try
     table = sample(160, ["ties"])._replace(values=np.arange(160)[None], labels=np.arange(160) // 80, classes=2)
 
     def first_cuts(**options):
-        return table.twin(boosting(bins=16, depth=1, learning_rate=0.01, **options)).thresholds[:2, 0, 0].tolist()
+        return table.twin(small_boosting(bins=16, depth=1, learning_rate=0.01, **options)).thresholds[:2, 0, 0].tolist()
 
     assert first_cuts(trees=20, cutsample=1) == first_cuts(trees=19) == [79, 79]
     assert first_cuts(trees=20) in ([69, 79], [89, 79])
-    assert boosting(bins=16, trees=20).cuts_per_tree(numbers=True) == 15
+    assert small_boosting(bins=16, trees=20).cuts_per_tree(numbers=True) == 15
 
 
 @pytest.mark.parametrize("party", [0, 1])

@@ -19,8 +19,8 @@ from arbor_protocols.trees.growing.gini import best_split
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.sizing.widths import gini_bits, scoring_ring
 from tests.support.strategies import assert_same, examples, signed, sources
-from tests.support.tables import KINDS, assert_same_forest, sample
-from tests.support.trust import WAYS, both_trusts, in_turn, within_trust
+from tests.support.tables import KINDS, assert_equals_twin, assert_same_forest, sample
+from tests.support.trust import WAYS, both_trusts, in_turn
 
 MODELS = {
     "xt-ranked": {"model": "xt", "trees": 3, "features": 6},
@@ -40,13 +40,6 @@ AWKWARD = {
     "8 bits": sample(14, ["extremes", "gaps"] * 3, bits=8, classes=5),
     "48 bits": sample(12, ["extremes", "gaps"] * 3, bits=48, classes=2),
 }
-
-
-def assert_equals_twin(table, settings, **layout):
-    settings = within_trust(settings)
-    forest = table.trained(settings, **layout)
-    assert_same_forest(forest, table.twin(settings))
-    return forest
 
 
 def gain(branches):

@@ -1,9 +1,8 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.job import Job
-from arbor.schema import Column, Schema
 from arbor.tasks import Spec, task_of
 from arbor.tasks.plan import expected_spec, plan
 from arbor_protocols.trees.forest import Shape
@@ -13,8 +12,10 @@ from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import Settings
 from arbor_protocols.trees.sizing.memory import TooLargeError
 from arbor_protocols.trees.sizing.voting import fit_voting
+from tests.support.strategies import examples
+from tests.support.world import numeric_schema
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+seeded = examples(200)
 budgets = st.integers(1, 4096).map(lambda mebibytes: mebibytes << 20)
 
 
@@ -69,7 +70,7 @@ def test_the_shape_that_holds_several_takes_the_most_of_each():
 
 
 def test_ample_memory_makes_no_opening_too_large_for_the_wire():
-    schema = Schema(tuple(Column(f"c{i}", bound=1) for i in range(200)), "y", ("a", "b"))
+    schema = numeric_schema(200)
     assert (
         plan(Job(schema, Settings(trees=1100, depth=2), memory=24 << 30, latency=1.0), Spec("train", 16320)).waves == 2
     )
@@ -77,7 +78,7 @@ def test_ample_memory_makes_no_opening_too_large_for_the_wire():
 
 @pytest.mark.parametrize(("rows", "columns", "measured"), [(10_000, 20, 172), (1000, 200, 229)])
 def test_a_walk_is_expected_to_take_the_mebibytes_that_the_benchmark_found(rows, columns, measured):
-    schema = Schema(tuple(Column(f"c{i}", bound=1) for i in range(columns)), "y", ("a", "b"))
+    schema = numeric_schema(columns)
     job = Job(schema, Settings.current(model="gb"), dealer=False)
     task = task_of(job, expected_spec(job, Spec("predict", rows, proba=True), 200))
     assert task.memory >> 20 == pytest.approx(measured, rel=0.15)

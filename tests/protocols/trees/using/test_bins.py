@@ -11,8 +11,7 @@ from arbor_protocols.trees import predict
 from arbor_protocols.trees.forest import ValueForest
 from arbor_protocols.trees.sizing import voting as sizing
 from tests.support.models import CODES, Plain
-
-trusts = pytest.mark.parametrize("dealer", [True, False])
+from tests.support.trust import both_trusts
 
 
 def binned_model(random, numeric, count, classes, rows):
@@ -28,7 +27,7 @@ def binned_model(random, numeric, count, classes, rows):
     return Plain(classes, values=ValueForest(*leaves, features * ~idle, thresholds[..., None])), cuts, x
 
 
-def scores(plain, cuts, x, numeric, dealer, columns=None, kept=False, homes=(0, 0)):
+def scores(plain, cuts, x, numeric, columns=None, kept=False, homes=(0, 0)):
     async def main(x, known, *parts):
         x = x if not any(homes) or runtime().party is None else x.holding(at_home[runtime().party].view(np.uint64))
         model = plain.shared(parts)._replace(cuts=None if cuts is None else known)
@@ -38,10 +37,10 @@ def scores(plain, cuts, x, numeric, dealer, columns=None, kept=False, homes=(0, 
 
     first = x * (np.arange(x.shape[1]) < homes[0])
     at_home = first, x - first
-    return simulate(main, x, 0 if cuts is None else cuts, *plain.parts, dealer=dealer).value
+    return simulate(main, x, 0 if cuts is None else cuts, *plain.parts).value
 
 
-@trusts
+@both_trusts
 @pytest.mark.parametrize(
     ("numeric", "count", "classes", "rows", "homes"),
     [
@@ -51,31 +50,31 @@ def scores(plain, cuts, x, numeric, dealer, columns=None, kept=False, homes=(0, 
         ((False, True), 8, 2, 1100, (1030, 70)),
     ],
 )
-def test_rows_are_scored_as_on_their_values(numeric, count, classes, rows, homes, dealer, monkeypatch):
+def test_rows_are_scored_as_on_their_values(numeric, count, classes, rows, homes, monkeypatch):
     monkeypatch.setattr(predict, "bins_first", lambda *_: True)
     plain, cuts, x = binned_model(np.random.default_rng(count), numeric, count, classes, rows)
-    assert np.array_equal(scores(plain, cuts, x, numeric, dealer, homes=homes).total, plain.scores(x))
+    assert np.array_equal(scores(plain, cuts, x, numeric, homes=homes).total, plain.scores(x))
 
 
-@trusts
+@both_trusts
 @pytest.mark.parametrize("kept", [False, True])
-def test_reasons_are_the_same_from_bins(dealer, kept, monkeypatch):
+def test_reasons_are_the_same_from_bins(kept, monkeypatch):
     monkeypatch.setattr(predict, "bins_first", lambda *_: True)
     monkeypatch.setattr(sizing, "_A_LEVEL", 0)
     plain, cuts, x = binned_model(np.random.default_rng(0), numeric := (True, False, False), 3, 2, 20)
-    found, expected = (scores(plain, known, x, numeric, dealer, (0, 1, 1), kept) for known in (cuts, None))
+    found, expected = (scores(plain, known, x, numeric, (0, 1, 1), kept) for known in (cuts, None))
     assert found.contributions.any() and np.array_equal(found.contributions, expected.contributions)
     assert np.array_equal(found.total, plain.scores(x))
 
 
-@trusts
+@both_trusts
 @pytest.mark.parametrize(("fields", "entries", "tables"), [(1, 32, 3), (2, 64, 1), (1, 36, 2), (1, 2, 2), (9, 27, 2)])
-def test_fetching_by_one_index_or_two(fields, entries, tables, dealer, monkeypatch):
+def test_fetching_by_one_index_or_two(fields, entries, tables, monkeypatch):
     async def main(table, hot):
         return await fetch.fetch(await mask(table), hot)
 
     monkeypatch.setattr(fetch, "_FEW", 0)
     random = np.random.default_rng(entries)
     table, at = random.integers(-(2**60), 2**60, (fields, entries, tables)), random.integers(entries, size=(tables, 70))
-    found = simulate(main, table, at.ravel() == np.arange(entries)[:, None], dealer=dealer).value
+    found = simulate(main, table, at.ravel() == np.arange(entries)[:, None]).value
     assert np.array_equal(found, table[:, at, np.arange(tables)[:, None]].sum(1))

@@ -20,16 +20,12 @@ from tests.support.trust import both_trusts
 pytestmark = both_trusts
 
 
-def inputs(plain, y):
-    return np.arange(plain.classes)[:, None] == y if plain.classes else y[None]
-
-
 def measured(plain, x, y, name, cells=1 << 22):
     async def main(x, labels, *parts):
         scores = await plain.on_shares(parts, x, range(3) if name == "importance" else None, cells)
         return await reveal(*await measure(Trial(scores, labels, cells), [name]))
 
-    return read(name, simulate(main, x, inputs(plain, y), *plain.parts).value[..., 0])
+    return read(name, simulate(main, x, plain.labels(y), *plain.parts).value[..., 0])
 
 
 @pytest.mark.parametrize("classes", [2, 3])
@@ -84,7 +80,7 @@ def folded(plains, folds, name):
         (opened,) = await over_folds(name, figures, [constant_bits(True, (1,))], [lacked], 20, [None])
         return opened
 
-    given = [part for x, y in folds for part in (x, inputs(plains[0], y))]
+    given = [part for x, y in folds for part in (x, plains[0].labels(y))]
     means, spreads = simulate(main, *given, *(part for plain in plains for part in plain.parts)).value
     return [read_folds(name, means, spreads, at) for at in range(len(plains))]
 

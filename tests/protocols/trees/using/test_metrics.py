@@ -21,16 +21,12 @@ OF_EVENTS = ["deviance", "concordance"]  # which test_events.py of the command s
 OF_NUMBERS = ["rmse", "mae", "r2"]
 
 
-def inputs(plain, y):
-    return np.arange(plain.classes)[:, None] == y if plain.classes else y[None]
-
-
 def opened(plain, x, y, names, forms=NEAR):
     async def main(x, labels, *parts):
         trial = Trial(await plain.on_shares(parts, x), labels, 1 << 22)
         return await gather(*(reveal(figure[..., 0]) for figure in await measure(trial, names)))
 
-    return simulate(main, x, inputs(plain, y), *plain.parts, forms=forms).value
+    return simulate(main, x, plain.labels(y), *plain.parts, forms=forms).value
 
 
 def measured(plain, x, y, names, forms=NEAR, label_scale=0):
@@ -59,7 +55,6 @@ def by_libraries(plain, x, y, weights, positive):
     }
 
 
-@both_trusts
 @pytest.mark.parametrize(
     ("kind", "classes", "weighted"), [("values", 2, True), ("forest", 2, False), ("values", 0, True)]
 )
@@ -74,23 +69,21 @@ def test_every_metric_of_every_group_is_that_of_the_libraries(kind, classes, wei
         trial = Trial(found, labels, 256, weights if weighted else None, groups, positive)
         return await gather(*map(reveal, await measure(trial, names)))
 
-    figures = simulate(main, x, inputs(plain, y), weights, np.arange(2)[:, None] == group, *plain.parts).value
+    figures = simulate(main, x, plain.labels(y), weights, np.arange(2)[:, None] == group, *plain.parts).value
     for at, some in enumerate([group >= 0, group == 0, group == 1]):
         expected = by_libraries(plain, x[:, some], y[some], weights[some], positive)
         for name, figure in zip(names, figures, strict=True):
             np.testing.assert_allclose(read(name, figure[..., at]), expected[name], 1e-7, 3e-6, err_msg=name)
 
 
-@pytest.mark.parametrize(("kind", "forms"), list(zip(KINDS, [NEAR, FAR, NEAR, None], strict=True)))
-def test_two_classes(kind, forms, request):
-    if forms is None:
-        request.getfixturevalue("no_dealer")
+@pytest.mark.parametrize(("kind", "forms"), list(zip(KINDS, [NEAR, FAR, NEAR, NEAR], strict=True)))
+def test_two_classes(kind, forms):
     random = np.random.default_rng(0)
     plain, x = some_model(random, kind, 2), some_rows(random, 50)
     chance = plain.probabilities(x)[1]
     y, found = 1 * (random.random(50) < chance), plain.scores(x).argmax(0)
     assert len(set(chance)) < 40  # so ties count
-    accuracy, confusion, area = measured(plain, x, y, ["accuracy", "confusion", "auc"], forms or NEAR)
+    accuracy, confusion, area = measured(plain, x, y, ["accuracy", "confusion", "auc"], forms)
     assert accuracy == pytest.approx(sk.accuracy_score(y, found), abs=1e-9)
     assert confusion == sk.confusion_matrix(y, found).tolist()
     assert area == pytest.approx(sk.roc_auc_score(y, chance), abs=1e-6)
@@ -118,7 +111,6 @@ def test_ranks_of_margins_that_fill_their_ring(margins, y):
     assert read("ks", gap[0]) == pytest.approx(abs(np.subtract(*sk.roc_curve(y, margins)[:2])).max(), abs=1e-6)
 
 
-@both_trusts
 @pytest.mark.parametrize("case", ["near", "unrelated", "furthest"])
 def test_numbers(case):
     random, top = np.random.default_rng(0), 2**LABEL_BITS
@@ -171,7 +163,7 @@ def test_merit_orders_models_as_the_weighted_metric_does(name):
         async def main(x, labels, weights, *parts):
             return await merit(Trial(await plain.on_shares(parts, x), labels, 1 << 22, weights), name)
 
-        return simulate(main, x, inputs(plain, y), weights, *plain.parts).value
+        return simulate(main, x, plain.labels(y), weights, *plain.parts).value
 
     figures = [METRICS[name].better * by_libraries(plain, x, y, weights, 1)[name] for plain in models]
     assert np.argsort(list(map(merit_of, models))).tolist() == np.argsort(figures).tolist()

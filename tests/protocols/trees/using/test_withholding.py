@@ -3,11 +3,12 @@
 import itertools
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor_protocols import simulate
 from arbor_protocols.trees.using.withholding import COUNTS, Cover, allowed
+from tests.support.strategies import examples
 
 LEAST, FEW = 20, 5
 # The rows of three groups and of none, in four bands. The decision lies between the second and the third.
@@ -16,7 +17,7 @@ tables = st.lists(st.sampled_from([0, 0, 1, 3, 5, 9, 30]), min_size=16, max_size
 )
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@examples(60)
 @given(tables)
 def test_no_difference_of_opened_counts_is_thin(table):
     sets = np.vstack([table.sum(0), table[:3]])
