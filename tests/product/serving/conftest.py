@@ -1,8 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.support.service")
-
-from tests.support.forks import Server  # noqa: E402
+from tests.support.forks import Server
 
 
 @pytest.fixture(scope="session")
