@@ -3,9 +3,7 @@ import os
 
 import pytest
 
-pytest.register_assert_rewrite(
-    "tests.support.forks", "tests.support.masks", "tests.support.trust", "tests.support.world"
-)
+pytest.register_assert_rewrite("tests.support")
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # the tests fill the cores, and idle threads spin
 
 from arbor.processes.cores import usable_cores  # noqa: E402
