@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -177,6 +177,15 @@ class Schema:
                 # The four outermost codes at each end stay free: they stand for missing values.
                 features.append(Feature(column.name, column, None, _scale(column.bound, 2 ** (self.bits - 1) - 4)))
         return tuple(features)
+
+    @cached_property
+    def is_numeric(self) -> tuple[bool, ...]:
+        """For each feature. The others are 0 or 1."""
+        return tuple(feature.category is None for feature in self.features)
+
+    def features_of(self, columns: Iterable[str]) -> list[int]:
+        names = set(columns)
+        return [at for at, feature in enumerate(self.features) if feature.column.name in names]
 
     @property
     def feature_columns(self) -> tuple[int, ...]:

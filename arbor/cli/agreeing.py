@@ -20,7 +20,7 @@ from arbor.job import Job
 from arbor.job.certificates import job_code, on_one_line
 from arbor.job.choices import addresses_for, with_chosen
 from arbor.job.consequences import consequences
-from arbor.job.matching import JOINS, Holder, Join, Matching, usual_differences
+from arbor.job.matching import JOINS, Holder, Join, Matching, id_column_of, usual_differences
 from arbor.job.read import load_job, parse_job
 from arbor.job.wanted import Wanted
 from arbor.job.write import PORTS, job_text
@@ -160,7 +160,7 @@ def _with_ids(
     if summarised is not None:
         holder = Holder(tuple(column.name for column in job.schema.columns), summarised=summarised)
         matching = replace(matching, holders=(holder,))
-    return replace(job, id_column=ids if len(ids) > 1 else ids[0], ids=matching)
+    return replace(job, id_column=id_column_of(ids), ids=matching)
 
 
 @click.command()

@@ -11,6 +11,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import assert_all_finite, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
+from arbor import migrate
 from arbor.data import cell_text
 from arbor.data.infer.label import with_positive
 from arbor.data.limits import MAX_CLASSES
@@ -92,7 +93,7 @@ class SecureRandomForestClassifier(_Classifier, RandomForest):
     split: str = "binary"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"sampling": "bootstrap"} | state)  # a pickle without it knew no other
+        super().__setstate__(migrate.pickled_forest(state))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

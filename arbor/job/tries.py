@@ -52,8 +52,7 @@ def kept_features(job: Job, settings: Settings) -> list[int] | None:
     """Their indices among the job's, or None if the try has them all."""
     if not settings.without:
         return None
-    kept = {column.name for column in alone(job, settings).schema.columns}
-    return [at for at, feature in enumerate(job.schema.features) if feature.column.name in kept]
+    return job.schema.features_of(column.name for column in alone(job, settings).schema.columns)
 
 
 def check_tries(job: Job) -> None:

@@ -2,11 +2,12 @@
 
 from arbor.job.agreement import Job
 from arbor.job.keys import FORMAT, keys_of
-from arbor.job.matching import Matching
+from arbor.job.matching import Matching, id_column_of
 from arbor.job.settings import spelled_settings
+from arbor.job.tries import OF_GB
 from arbor.schema import Column, Reading
 from arbor_protocols.privacy.budget import USUAL_DELTA
-from arbor_protocols.trees.settings import SHARES, Settings
+from arbor_protocols.trees.settings import Settings
 
 PORTS = {"dealer": 7012, "party0": 7010, "party1": 7011}  # macOS keeps 7000 for itself
 
@@ -66,7 +67,7 @@ def job_text(job: Job) -> str:
 
 def _learning(job: Job) -> list[str]:
     model = spelled_settings(job.settings, job.schema)
-    of_gb = () if job.settings.model == "gb" else (*_BUDGET, *SHARES, "l2", "monotone")
+    of_gb = () if job.settings.model == "gb" else (*_BUDGET, *OF_GB)
     lines = [
         "",
         "[data]",
@@ -140,7 +141,7 @@ def _ids(matching: Matching) -> list[str]:
         if holder.summarised is not None:
             lines.append(_line("summarise", holder.summarise, "the file's columns, of which an id's rows become one"))
         if own := holder.id_columns:
-            lines.append(_line("id_column", own if len(own) > 1 else own[0]))
+            lines.append(_line("id_column", id_column_of(own)))
         if holder.renamed:
             lines.append(_line("renamed", dict(holder.renamed), "each name in this job, and the name in the file"))
     return lines

@@ -13,7 +13,8 @@ from arbor.job.metrics import default_metrics
 from arbor.launch.rehearsal import Rehearsal
 from arbor.pooling.folds import folds_of, too_few
 from arbor.pooling.rows import Rows
-from arbor.reports.figures import Figures, spelled, why_none
+from arbor.reports.figures import Figures, spelled
+from arbor.reports.printing import MAJORITY, folds_left_out
 from arbor.roles.party import Result
 from arbor.schema import Schema
 from arbor.tasks import Compare
@@ -67,7 +68,7 @@ def lines_of(figures: Figures, schema: Schema) -> list[tuple[str, str]]:
     recall = ", ".join(f"{printable(name)}: {share:.1%}" for name, share in shown)
     return [
         lines[0],
-        ("majority", f"{figures['majority']:.1%} (the accuracy of always naming the commonest class)"),
+        ("majority", f"{figures['majority']:.1%} ({MAJORITY})"),
         *lines[1:],
         ("recall", recall + f", and no less for {left_out:,} more" * (left_out > 0)),
     ]
@@ -86,8 +87,8 @@ def _folds(job: Job, rows: Rows, seed: int | None) -> list[tuple[Array, Array]]:
 
 def _mean(name: str, values: list[float | None], note: Callable[[str], None]) -> float | None:
     known = [value for value in values if value is not None]
-    if lacking := len(values) - len(known):
-        note(f"{name} leaves out {lacking} of the {len(values)} folds, in which {why_none(name)}. Try fewer folds.")
+    if len(known) < len(values):
+        note(folds_left_out(name, len(known), len(values)))
     return fmean(known) if known else None
 
 

@@ -1,7 +1,7 @@
 """The dealer of a run between organisations, live or offline."""
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from arbor.errors import InputError
@@ -44,23 +44,16 @@ def deal_live(
         loop.run(_LiveDealer(endpoint, endpoint.placement(cluster), observer, seed, only).deal())
 
 
+@dataclass(repr=False)
 class _LiveDealer:
-    def __init__(
-        self,
-        endpoint: Endpoint,
-        workers: RoleWorkers | None,
-        observer: Observer,
-        seed: int | None,
-        only: str | None,
-    ) -> None:
-        self._endpoint, self._workers, self._observer, self._seed, self._only = (
-            endpoint,
-            workers,
-            observer,
-            seed,
-            only,
-        )
-        self._life, self._rests = Lifecycle(lambda _, text: observer.note(text)), Rests()
+    _endpoint: Endpoint
+    _workers: RoleWorkers | None
+    _observer: Observer
+    _seed: int | None
+    _only: str | None
+
+    def __post_init__(self) -> None:
+        self._life, self._rests = Lifecycle(lambda _, text: self._observer.note(text)), Rests()
 
     async def deal(self) -> None:
         await self._life.until_stopped(self._runs(), self._rests.stay)
@@ -89,15 +82,8 @@ class _LiveDealer:
         async with self._endpoint.meet(wait, observer.note, self._stay_up) as links:
             parties = [links["party0"], links["party1"]]
             service = functools.partial(self._deal_service, parties)
-            await play_dealer(
-                job,
-                parties,
-                Draws(self._seed),
-                observer,
-                only=self._only,
-                workers=self._workers,
-                service=service,
-            )
+            draws = Draws(self._seed)
+            await play_dealer(job, parties, draws, observer, only=self._only, workers=self._workers, service=service)
             await loop.together(*(link.await_hang_up() for link in parties))
 
     async def _deal_service(self, parties: list[Link], spec: Spec) -> None:

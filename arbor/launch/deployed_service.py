@@ -15,6 +15,7 @@ from arbor.launch.deployed_party import own_half
 from arbor.launch.endpoint import Endpoint
 from arbor.launch.sealing_process import sealed_table
 from arbor.launch.single import only_copy
+from arbor.model.half import model_name
 from arbor.pooling.column_shares import in_order, load_column_share
 from arbor.pooling.holdings import ColumnShare
 from arbor.processes.failures import explain
@@ -27,7 +28,7 @@ from arbor.serving.authentication import Access
 from arbor.serving.lifecycle import FOREVER
 from arbor.serving.limits import ROWS_A_DAY, most_rows
 from arbor.tasks import Asked
-from arbor.tasks.serve import Serve, model_name
+from arbor.tasks.serve import Serve
 from arbor.text import printable
 from arbor_net import loop
 from arbor_net.address import Address
@@ -98,7 +99,7 @@ class _Party:
         flags, service = self._flags, self._service
         half = own_half(flags.model, flags.number, self._job)
         Serve.of(self._job, half, flags.asked, service.most_rows)  # refuses what it cannot open, or cannot hold
-        facts: dict[str, object] = {"model": model_name(half.run)}
+        facts: dict[str, object] = {"model": model_name(half)}
         further = await self._further()
         if flags.data:
             table, notes = await self._table(flags.data, service.tables[0].newest)

@@ -1,7 +1,6 @@
 """A service with all its roles in one process. It holds the whole model, so it is a rehearsal."""
 
 import asyncio
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from arbor.data import ReadOptions
 from arbor.job import Job
-from arbor.model.half import Half
+from arbor.model.half import Half, model_name
 from arbor.model.loading import load_model
 from arbor.model.revealed import RevealedModel
 from arbor.pooling.questions import Form
@@ -25,7 +24,7 @@ from arbor.serving.limits import most_rows
 from arbor.serving.monitor import Monitor
 from arbor.serving.queue import Queue
 from arbor.tasks import Asked
-from arbor.tasks.serve import Answered, Serve, model_name
+from arbor.tasks.serve import Answered, Serve
 from arbor_net import loop
 from arbor_net.link import memory_links, mesh
 from arbor_protocols.trees.draws import Draws
@@ -69,16 +68,14 @@ class _Roles:
 
     async def _load(self) -> None:
         flags, model = self._flags, load_model(self._flags.model)
-        schema = model.schema if isinstance(model, RevealedModel) else model[0].schema
+        schema = (one := model if isinstance(model, RevealedModel) else model[0]).schema
         job = Job(schema, memory=flags.memory, dealer=flags.dealer)
         if isinstance(model, RevealedModel):
             flags.asked.check(schema)
             model.answer(np.zeros((1, len(schema.features))), flags.asked)  # what it cannot give is refused now
-            identity = hashlib.sha256(model.to_json().encode()).digest()
         else:
             Serve.of(job, model[0], flags.asked, most_rows(len(schema.features)))
-            identity = model[0].run
-        self._job, self._model, self._name = job, model, model_name(identity)
+        self._job, self._model, self._name = job, model, model_name(one)
         self._app.monitor.event("loaded", model=self._name)
         self._app.lifecycle.is_settled = True
         self._loaded.set()

@@ -20,6 +20,7 @@ from arbor.job.wanted import Wanted
 from arbor.launch.deployed_party import DeployedParty, counted_figures, training_figures
 from arbor.pooling.arrangement import Source
 from arbor.processes.failures import explain
+from arbor.reports.figures import Figures
 from arbor.reports.page import check_page_place
 from arbor.roles.observer import Observer
 from arbor.roles.party import Result
@@ -32,7 +33,6 @@ from arbor.text import printable
 from arbor_net.address import Address
 
 Place = str | os.PathLike[str]
-Figures = dict[str, Any]
 Tries = Sequence[Mapping[str, Any]]
 
 

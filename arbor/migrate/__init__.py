@@ -4,7 +4,7 @@ A step is written for one change of one format, and is then left alone. It takes
 """
 
 from arbor.migrate.jobs import job
-from arbor.migrate.models import half, pickled_half, pickled_revealed, revealed
+from arbor.migrate.models import half, pickled_forest, pickled_half, pickled_revealed, revealed
 from arbor.migrate.runs import begun_on_exact_bounds, former_salt, grew_on_sorted_ids, ledgers, upgrade_run
 from arbor.migrate.shares import share
 
@@ -15,6 +15,7 @@ __all__ = [
     "half",
     "job",
     "ledgers",
+    "pickled_forest",
     "pickled_half",
     "pickled_revealed",
     "revealed",

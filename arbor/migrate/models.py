@@ -37,6 +37,11 @@ def pickled_half(state: dict[str, Any]) -> dict[str, Any]:
     return half(state, state["format"])
 
 
+def pickled_forest(state: dict[str, Any]) -> dict[str, Any]:
+    """The first release's estimator knew no other sampling."""
+    return {"sampling": "bootstrap"} | state
+
+
 def pickled_revealed(state: dict[str, Any]) -> dict[str, Any]:
     if "positive" not in (schema := vars(state["schema"])):
         keep_second_class(schema, schema["classes"])

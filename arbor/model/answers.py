@@ -1,13 +1,14 @@
 """What a model has answered for some rows, whether it is in halves or revealed."""
 
 import json
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arbor.errors import InputError
-from arbor.model.predictions import Columns, between, blanked, predictions_csv
+from arbor.model.predictions import Columns, csv_of, harmless, spelled_number
 from arbor.schema import Schema
 from arbor.text import quoted
 from arbor_protocols.core.hollow import Array
@@ -136,8 +137,16 @@ class Answers(NamedTuple):
 
     def as_csv(self, schema: Schema, ids: Mapping[str, Sequence[str]] | None = None, more: Columns = ()) -> str:
         """`more` columns come last."""
-        text = predictions_csv(schema.classes, self.predicted, self.probabilities, schema.label_digits)
-        names = reason_names(schema, self.reasons)
-        reasons = [] if self.reasons is None else self.reasons.T.tolist()
-        behind = [(f"reason{place}", [names[at] for at in row]) for place, row in enumerate(reasons, 1)]
-        return between(list((ids or {}).items()), blanked(between([], text, behind), self.given), more)
+        classes, predicted = list(map(harmless, schema.classes)), self.predicted.tolist()
+        digits, names = schema.label_digits, list(map(harmless, reason_names(schema, self.reasons)))
+        own = [("prediction", [classes[one] if classes else spelled_number(one, digits) for one in predicted])]
+        for name, shares in (
+            () if self.probabilities is None else zip(schema.classes, self.probabilities.T, strict=True)
+        ):
+            own.append((name, [f"{share:.6f}" for share in shares.tolist()]))
+        for place, reasons in enumerate([] if self.reasons is None else self.reasons.T.tolist(), 1):
+            own.append((f"reason{place}", [names[at] for at in reasons]))
+        if self.given is not None:
+            own = [(name, list(map(operator.mul, cells, self._given))) for name, cells in own]
+        before, behind = ([(name, [*map(harmless, cells)]) for name, cells in x] for x in ((ids or {}).items(), more))
+        return csv_of([*before, *own, *behind])

@@ -59,8 +59,7 @@ def _note_votes(node: Node, outputs: int, parents: Floats, means: dict[int, Floa
 def by_records(found: Floats, matrix: Floats, schema: Schema) -> Floats:
     """The contributions, and after them each holder's, which takes over its columns' in a row that has none of them."""
     held = schema.held_by(schema.holders).reshape(-1, len(schema.columns))
-    is_category = np.array([feature.category is not None for feature in schema.features])
-    present = np.where(is_category, matrix > 0, ~np.isnan(matrix))
+    present = np.where(schema.is_numeric, ~np.isnan(matrix), matrix > 0)
     lacking = ~(present @ held[:, schema.feature_columns].T)
     moved = found * (lacking @ held)[..., None]
     return np.concatenate([found - moved, np.einsum("hc,rco->rho", held, moved)], axis=1)

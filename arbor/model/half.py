@@ -1,5 +1,6 @@
 """One party's half of a model. Alone it is noise."""
 
+import hashlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -134,6 +135,13 @@ def _parts(model: Model) -> list[Shared]:
         *(model.values or ()),
         *(part for part in (model.ballots, model.cuts) if part is not None),
     ]
+
+
+def model_name(model: "RevealedModel | Half | bytes") -> str:
+    """Short enough for a log or a page. Bytes are the `run` of a half."""
+    if isinstance(model, Half | bytes):
+        return (model.run if isinstance(model, Half) else model).hex()[:12]
+    return model_name(hashlib.sha256(model.to_json().encode()).digest())
 
 
 def half_path(folder: Path, party: int) -> Path:

@@ -39,8 +39,8 @@ def train_private_twin(values: Array, labels: Array, rules: Rules, noises: Seque
             centre = seen.median
         start = rules.start_of_number(edges.tolist(), seen)
 
-    beyond = rules.thresholds(start)[rules.candidates] <= values[rules.candidates[0]].T
-    features, places = rules.candidates
+    beyond = rules.thresholds(start)[recipe.cut_places] <= values[recipe.cut_places[0]].T
+    features, places = recipe.cut_places
     passed = [beyond[:, features == feature].sum(1) for feature in range(recipe.features)]  # cuts, by each row
     scores, trees = np.zeros((len(labels), 1), np.int64) + rules.first_scores(start).T, list[Tree]()
     for _ in range(rules.trees):

@@ -34,8 +34,8 @@ class Blocks:
     @classmethod
     def of(cls, schema: Schema, columns: Collection[str] | None, weighted: bool = False, bins: int = 0) -> "Blocks":
         """If the job does not say which `columns` these are, all travel, and the others' are always missing."""
-        held = [at for at, one in enumerate(schema.features) if columns is None or one.column.name in columns]
-        numbers, categories = ([at for at in held if (schema.features[at].category is None) == is_] for is_ in (1, 0))
+        held = range(len(schema.features)) if columns is None else schema.features_of(columns)
+        numbers, categories = ([at for at in held if schema.is_numeric[at] == is_] for is_ in (True, False))
         weighted = weighted and (columns is None or schema.weight in columns)
         return cls(Codes(schema.bits), numbers, categories, weighted, bins)
 

@@ -1,6 +1,6 @@
 """Each party brings some of the columns, and an id for each of its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import zip_longest
 from pathlib import Path
 
@@ -39,24 +39,28 @@ class ByColumns(Arrangement):
     def check(self, statements: Sequence[Statement]) -> None:
         schema, held = self.job.schema, [set(statement.columns) for statement in statements]
         weights = [schema.weight] if schema.weight and has_weights(schema, self.use) else []
-        further = {name for holder in self.job.ids.holders[2:] for name in holder.columns}
-        features = [column.name for column in schema.columns if column.name not in further]
-        for name in features + [schema.label] * self.use.labelled + weights:
-            if (name in held[0]) == (name in held[1]):
-                who = "both parties have" if name in held[0] else "neither party has"
-                raise MismatchError(
-                    f"{who} the column {quoted(name)}. Each of the job's columns must be in exactly one file."
-                )
+        check_columns(self.job, held, [schema.label] * self.use.labelled + weights)
         if self.job.ids.join == "left" and not held[label_holder(self.job, held)].issuperset(weights):
             raise MismatchError(
                 f"the weights {quoted(weights[0])} are not with the label, so a row without a match would have none. "
                 'Set `match` under [ids] in the job to "inner", or leave the weights out.'
             )
-        if further:
+        if self.job.ids.holders[2:]:
             check_further(self.job, self.use, label_holder(self.job, held))
         for ours, theirs in zip_longest(*(statement.share_files for statement in statements)):
             if ours != theirs:
                 raise stale((ours or theirs).name)
+
+
+def check_columns(job: Job, held: Sequence[Collection[str]], targets: Sequence[str] = ()) -> None:
+    """`held` has the names in each party's file."""
+    further = {name for holder in job.ids.holders[2:] for name in holder.columns}
+    for name in (*(column.name for column in job.schema.columns if column.name not in further), *targets):
+        if (name in held[0]) == (name in held[1]):
+            who = "both parties have" if name in held[0] else "neither party has"
+            raise MismatchError(
+                f"{who} the column {quoted(name)}. Each of the job's columns must be in exactly one file."
+            )
 
 
 def check_further(job: Job, use: Use, holder: int) -> None:

@@ -11,7 +11,7 @@ from arbor.job import Job
 from arbor.pooling.blocks import Blocks
 from arbor.pooling.holdings import ColumnShare
 from arbor.pooling.joining import digests_of, label_holder
-from arbor.pooling.rows import Rows, Use
+from arbor.pooling.rows import Rows, Use, sharing_flag
 from arbor.pooling.share_files import check_privacy, columns_of, privacy_of, share_paths
 from arbor.storage import container
 from arbor.text import printable, quoted
@@ -48,8 +48,7 @@ def load_column_share(path: Path, job: Job, party: int | None, use: Use) -> Colu
         if holder not in places or fields["terms"] != _terms(job, places[holder]):
             raise InputError(f"{name}: was made for another job, with other columns or ids. {again}` with this one.")
         if fields["purpose"] != (purpose := _purpose(use, bool(fields["privacy"]))):
-            flag = f"--protocol {use.task.split()[0]}" if ":" in use.task else f"--task {purpose}"
-            raise InputError(f"{name}: was not shared for this task. {again} {flag}`.")
+            raise InputError(f"{name}: was not shared for this task. {again} {sharing_flag(purpose)}`.")
         check_privacy(name, fields["privacy"], job)
         sharing = bytes.fromhex(fields["sharing"].hex())
         if fields["party"] == label_holder(job):

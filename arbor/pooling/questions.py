@@ -1,6 +1,6 @@
 """Rows that a service is asked about: which cells they must hold, and their codes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -33,10 +33,6 @@ class Question:
     @classmethod
     def joined(cls, questions: Sequence["Question"]) -> "Question":
         return cls(np.hstack([one.values for one in questions]), np.vstack([one.ids for one in questions]))
-
-
-def features_of(schema: Schema, columns: Collection[str]) -> list[int]:
-    return [at for at, feature in enumerate(schema.features) if feature.column.name in columns]
 
 
 @dataclass(frozen=True)
@@ -101,7 +97,7 @@ class Form:
 
     @cached_property
     def _features(self) -> list[int]:
-        return features_of(self.job.schema, set(self._own))
+        return self.job.schema.features_of(self._own)
 
     @cached_property
     def _holder(self) -> Holder:

@@ -35,6 +35,11 @@ class Use(NamedTuple):
         return self.labelled and not self.clamped
 
 
+def sharing_flag(task: str) -> str:
+    """With which `arbor share` makes a file for it."""
+    return f"--protocol {task.split()[0]}" if ":" in task else f"--task {task}"
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Encoded rows, along the last axis."""

@@ -10,7 +10,7 @@ from arbor import migrate
 from arbor.errors import InputError
 from arbor.job import Job
 from arbor.pooling.holdings import ShareFile
-from arbor.pooling.rows import Rows, Use
+from arbor.pooling.rows import Rows, Use, sharing_flag
 from arbor.pooling.tables import checked_table
 from arbor.schema import Schema
 from arbor.storage import container
@@ -62,7 +62,7 @@ def load_share_file(path: Path, job: Job, party: int | None, use: Use) -> ShareF
                 "with this one."
             )
         if fields["task"] not in (use.task, *use.also):
-            flag = f"--protocol {use.task.split()[0]}" if ":" in use.task else f"--task {use.task}"
+            flag = sharing_flag(use.task)
             raise InputError(f"{name}: was not shared for this task. Its owner must run `arbor share {flag}`.")
         if not use.labelled and job.predictions_to not in ("asker", fields["predictions_to"] or job.predictions_to):
             raise InputError(

@@ -8,12 +8,8 @@ from arbor.pooling.rows import Use, has_weights
 from arbor.schema import Schema
 from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.ring import Z64
-from arbor_protocols.core.shares import Bits, Shared, concatenate
+from arbor_protocols.core.shares import Bits, Shared, concatenate, placeholder
 from arbor_protocols.trees.table import AnyTable, table_of
-
-
-def placeholder(*shape: int) -> Shared:
-    return Shared(hollow(shape), Z64)
 
 
 def placeholder_table(schema: Schema, rows: int, use: Use) -> AnyTable:

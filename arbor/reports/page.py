@@ -1,6 +1,5 @@
 """Figures as one HTML page that can be filed. It needs no network and no script, and shows only what was opened."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -15,7 +14,7 @@ from arbor.job import Job
 from arbor.job.certificates import job_code
 from arbor.job.metrics import TABLES, suitable_metrics
 from arbor.job.tries import compared, in_full, name_of
-from arbor.model.half import Half
+from arbor.model.half import Half, model_name
 from arbor.model.revealed import RevealedModel
 from arbor.reports import printing
 from arbor.reports.charts import Line, Point, band_chart, line_chart
@@ -28,7 +27,6 @@ from arbor_net.handshake import VERSION
 _MARK = b"<title>arbor"  # by which an earlier page is known
 
 _HEAD = '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">'
-_MOST_COLUMNS_SHOWN = 30
 _NO_IMPORTANCE = 0.0005  # a share that reads 0.0%
 
 
@@ -93,13 +91,13 @@ def _of_model(model: Half | RevealedModel | None) -> str:
     if model is None:
         return "none is kept"
     if isinstance(model, Half):
-        identity, boosted = model.run, model.traits.boosted
+        boosted = model.traits.boosted
         shape = " or ".join(f"{counted(one.trees, 'tree')} of depth {one.depth}" for one in model.outline.shapes)
     else:
-        identity, boosted = hashlib.sha256(model.to_json().encode()).digest(), model.boosted
+        boosted = model.boosted
         shape = f"{counted(len(model.trees), 'tree')}, revealed"
     private = f", private at ε = {model.privacy.epsilon:g}" if model.privacy else ""
-    return f"{identity.hex()[:12]}: {shape}{', boosted' * boosted}{private}"
+    return f"{model_name(model)}: {shape}{', boosted' * boosted}{private}"
 
 
 def _numbers(result: Figures, rows: int) -> Iterator[str]:
@@ -182,8 +180,8 @@ def _importances(tries: Sequence[Figures]) -> Iterator[str]:
 
     used = [column for column in ranked if most[column] >= _NO_IMPORTANCE]
     yield "<h2>Importance</h2><p>Each column's share of all that the columns add to or take from the scores.</p>"
-    yield table(used[:_MOST_COLUMNS_SHOWN])
-    if lesser := used[_MOST_COLUMNS_SHOWN:]:
+    yield table(used[: printing.MOST_COLUMNS_SHOWN])
+    if lesser := used[printing.MOST_COLUMNS_SHOWN :]:
         yield _folded(f"Lesser columns: {len(lesser):,}", table(lesser), filed=True)
     if idle := ranked[len(used) :]:
         yield _folded(f"Columns of no importance: {len(idle):,}", _said(", ".join(map(printable, idle))))

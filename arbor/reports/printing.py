@@ -13,10 +13,10 @@ from arbor.text import printable, quoted
 Cells = list[list[str]]
 
 CONFIDENCE = 0.95
-_MOST_COLUMNS_SHOWN = 30
+MOST_COLUMNS_SHOWN = 30
 _OF_A_COLUMN = {"missing": ".1%", "information": ".4f"}
 _MOST_ACROSS = 4
-_MAJORITY = "the accuracy of always naming the commonest class"
+MAJORITY = "the accuracy of always naming the commonest class"
 
 
 def remarks(job: Job, figures: Figures) -> Iterator[str]:
@@ -24,6 +24,10 @@ def remarks(job: Job, figures: Figures) -> Iterator[str]:
         if value is None and name not in figures.get("withheld", ()):
             yield f"{name} has no value, as {why_none(name)}."
     yield from withholding(job, [figures, *figures.get("groups", {}).values()])
+
+
+def folds_left_out(name: str, scored: int, folds: int) -> str:
+    return f"{name} leaves out {folds - scored} of the {folds} folds, in which {why_none(name)}. Try fewer folds."
 
 
 def withholding(job: Job, results: Sequence[Figures]) -> Iterator[str]:
@@ -58,7 +62,7 @@ def _aside(figures: Figures, name: str, rows: int, schema: Schema) -> str:
         return f" (by the weights in {quoted(schema.weight)})" if schema.weight else (
             f" ({round(figures[name] * rows):,} of {rows:,} rows)"
         )  # fmt: skip
-    return f" ({_MAJORITY})" if name == "majority" else ""
+    return f" ({MAJORITY})" if name == "majority" else ""
 
 
 def as_json(job: Job, result: Figures, rows: int) -> str:
@@ -178,8 +182,8 @@ def cells_of(name: str, value: Any, schema: Schema) -> tuple[str, Cells]:
         cells = [["from", "to", *names, "observed", "precision", "recall"], *map(_band_cells, value)]
     else:
         heading, ranked = "each column's share of all the contributions", sorted(value, key=value.get, reverse=True)
-        cells = [[printable(column), f"{value[column]:.1%}"] for column in ranked[:_MOST_COLUMNS_SHOWN]]
-        if others := ranked[_MOST_COLUMNS_SHOWN:]:
+        cells = [[printable(column), f"{value[column]:.1%}"] for column in ranked[:MOST_COLUMNS_SHOWN]]
+        if others := ranked[MOST_COLUMNS_SHOWN:]:
             cells.append([f"{len(others):,} more", f"{sum(map(value.get, others)):.1%}"])
     return heading, cells
 

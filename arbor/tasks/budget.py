@@ -35,9 +35,8 @@ def what_to_write(memory: int) -> str:
 
 def recipe_of(job: Job, settings: Settings, rows: int) -> Recipe:
     schema = job.schema
-    numeric = tuple(feature.category is None for feature in schema.features)
     sizes = tuple(len(list(run)) for _, run in itertools.groupby(schema.features, lambda feature: feature.column.name))
-    shape = rows, numeric, len(schema.classes), Codes(schema.bits), schema.weight_scale, sizes
+    shape = rows, schema.is_numeric, len(schema.classes), Codes(schema.bits), schema.weight_scale, sizes
     return Recipe(settings, *shape, directions_of(settings, schema), schema.event_loss)
 
 

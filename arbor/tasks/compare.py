@@ -16,11 +16,11 @@ from arbor.job.tries import alone, compared, kept_features, name_of
 from arbor.pooling.folds import even_sizes, too_few
 from arbor.pooling.rows import Use
 from arbor.reports import printing
-from arbor.reports.figures import Figures, why_none, with_names
+from arbor.reports.figures import Figures, with_names
 from arbor.reports.verdict import verdict
 from arbor.tasks.budget import recipe_of
 from arbor.tasks.evaluate import Evaluate
-from arbor.tasks.scoring import WITHHELD, figure, lacking, marked, ours, receivers
+from arbor.tasks.scoring import WITHHELD, figure, lacking, marked, ours, receivers, trial_of
 from arbor.tasks.spec import Spec
 from arbor.tasks.task import Stage, State, Task
 from arbor.tasks.train import Train
@@ -36,7 +36,6 @@ from arbor_protocols.trees.table import AnyTable, table_of
 from arbor_protocols.trees.train import Cut, cut_columns, prepare, way_of_cutting
 from arbor_protocols.trees.using.folds import FEWEST_FOR_A_SPREAD, Folded, of_fold, over_folds, read_folds
 from arbor_protocols.trees.using.metrics import METRICS, measure
-from arbor_protocols.trees.using.trial import Trial
 from arbor_protocols.trees.using.tries import among_all_features, families, with_features
 from arbor_protocols.trees.using.withholding import Cover, allowed, covers, reveal_where
 
@@ -103,10 +102,6 @@ class Compare(Task):
         return even_sizes(rows, job.folds + bool(job.folds_after))
 
     @property
-    def memory(self) -> int:
-        return max(self.memories)
-
-    @property
     def memories(self) -> tuple[int, int]:
         role, worker = map(max, zip(*(part.memories for part in self._parts), strict=True))
         return role + self._beside, worker
@@ -165,10 +160,7 @@ class Compare(Task):
     @classmethod
     def remarks(cls, job: Job, result: Any) -> list[str]:
         folds, scored, first = result["folds"], result.get("scored", {}), result["tries"][0]
-        remarks = [
-            f"{name} leaves out {folds - count} of the {folds} folds, in which {why_none(name)}. Try fewer folds."
-            for name, count in scored.items()
-        ]
+        remarks = [printing.folds_left_out(name, count, folds) for name, count in scored.items()]
         if any(first[name] is not None and spread is None for name, spread in first["spread"].items()):
             remarks.append(
                 f"A spread or an interval can give single folds away. So it takes {FEWEST_FOR_A_SPREAD} folds, and in "
@@ -240,14 +232,7 @@ class Compare(Task):
         trees = await among_all_features(trees, family.features)
         stages = await as_it_grows(trees, len(job.schema.classes), counts, rows.values, voting, columns)
         for at, found in zip(family.tries, stages, strict=True):
-            trial = Trial.of(
-                found,
-                rows,
-                voting.cells,
-                positive=job.schema.positive_index,
-                edges=job.edges,
-                events=job.schema.event_loss,
-            )
+            trial = trial_of(job, found, rows, voting.cells)
             figures = await gather(*map(of_fold, job.opened_metrics, await measure(trial, job.opened_metrics)))
             lacked = await covers(trial, job.opened_metrics, lacking(self, state, fold.scored))
             bench.scores[fold.number, at] = _Score(list(figures), lacked)

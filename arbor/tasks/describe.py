@@ -38,8 +38,8 @@ class Describe(Task):
         return Train(_of_a_stump(self.job), replace(self.spec, task=Train.use.task), self.forms)
 
     @property
-    def memory(self) -> int:
-        return self._stump.memory
+    def memories(self) -> tuple[int, int]:
+        return self._stump.memories
 
     def own_stages(self) -> list[Stage]:
         return [Stage("describe", self._describe)]

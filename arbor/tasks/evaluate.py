@@ -9,7 +9,7 @@ from arbor.job import Job
 from arbor.pooling.rows import Use
 from arbor.reports import printing
 from arbor.reports.figures import Figures
-from arbor.tasks.scoring import figure, lacking, marked, ours, receivers
+from arbor.tasks.scoring import figure, lacking, marked, ours, receivers, trial_of
 from arbor.tasks.task import Stage, State
 from arbor.tasks.with_model import UsesModel
 from arbor_net.scheduler import gather
@@ -17,7 +17,7 @@ from arbor_protocols.blocks.compare import all_
 from arbor_protocols.core.hollow import hollow
 from arbor_protocols.core.shares import Bits, stack
 from arbor_protocols.trees.using.metrics import measure, memory_of
-from arbor_protocols.trees.using.trial import Trial, total_weight
+from arbor_protocols.trees.using.trial import total_weight
 from arbor_protocols.trees.using.withholding import Opened, allowed, covers, reveal_where
 
 
@@ -41,15 +41,7 @@ class Evaluate(UsesModel):
         job, names, table, count = self.job, self.job.opened_metrics, self.take_table(state), self.spec.groups
         groups = state.groups.rows if state.groups else Bits.packing(hollow((count, self.spec.rows))) if count else None
         scores, positive = await self.predictor(state).scores(table.values), job.schema.positive_index
-        trial = Trial.of(
-            scores,
-            table,
-            self.voting.cells,
-            groups=groups,
-            positive=positive,
-            edges=job.edges,
-            events=job.schema.event_loss,
-        )
+        trial = trial_of(job, scores, table, self.voting.cells, groups)
         figures = dict(zip(names, await measure(trial, names), strict=True))
         if count:
             figures["rows"] = await total_weight(replace(trial, weights=None, known={}))

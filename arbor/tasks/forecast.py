@@ -68,6 +68,6 @@ def _alternatives(task: Task) -> Iterator[tuple[str, Callable[[], Job]]]:
 
     sized, schema = task.recipe.settings if isinstance(task, Train) else settings, job.schema
     lower = {"trees": sized.tree_count // 2, "depth": sized.depth - 1, "bins": sized.bins // 2}
-    lower["features"] = sized.features_per_tree(len(schema.features), schema.target == "number") // 2
+    lower["features"] = sized.features_per_tree(len(schema.features), schema.target != "class") // 2
     for name, value in (lower | {name: (getattr(sized, name) or 1) / 2 for name in SHARES}).items():
         yield f"`{name} = {value:g}`", partial(changed, name, value)

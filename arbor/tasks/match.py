@@ -31,11 +31,11 @@ class Match(Task):
         return [Stage("match", self._match)]
 
     @property
-    def memory(self) -> int:
+    def memories(self) -> tuple[int, int]:
         if (least := INTERPRETER + self.joining.memory(self._counting)) > self.job.memory:
             sizes = " and ".join(f"{size:,}" for size in self.spec.ids)
             raise OverBudgetError(self.job, least, f"The tables have {sizes} ids. Use fewer rows or columns")
-        return least
+        return least, 0
 
     def result(self, state: State, value: Any) -> Any:
         return value

@@ -81,7 +81,7 @@ class Predict(UsesModel):
         held = schema.held_by(holders)
         if found is not None:
             return Records(~found[[0, *range(len(found))]], held)  # the first table is either party's
-        missing = np.array([feature.category is None for feature in schema.features]) * Codes(schema.bits).lowest
+        missing = np.array(schema.is_numeric) * Codes(schema.bits).lowest
         return Records(await eq(1 * held[:, schema.feature_columns] @ (x - missing[:, None]), 0), held)
 
     def _audience(self, state: State) -> Audience:

@@ -91,15 +91,15 @@ class PrivateTrain(Train):
         return layout_of(self.job, plain, self.shared_rows, self.forms, beside=self._beside)
 
     @property
-    def memory(self) -> int:
+    def memories(self) -> tuple[int, int]:
         if self.shared_rows:
-            return self.layout.memory + self._beside
+            return self.layout.memory + self._beside, 0
         recipe = self.recipe
-        level = _A_SUM * len(self.rules.candidates[0]) * recipe.outputs << recipe.settings.depth
+        level = _A_SUM * recipe.cuts * recipe.outputs << recipe.settings.depth
         least = idle(self.forms, self.job.dealer) + self._beside + level + 2 * recipe.shape.bytes(recipe.classes)
         if least > self.job.memory:
             raise OverBudgetError(self.job, least, "Use fewer rows or columns, lower --depth or --bins")
-        return least
+        return least, 0
 
     @property
     def cautions(self) -> list[str]:

@@ -10,7 +10,11 @@ from arbor.job import Job
 from arbor.reports.figures import Figures, with_names
 from arbor.tasks.task import State, Task
 from arbor_protocols.core.hollow import Array
+from arbor_protocols.core.shares import Bits
+from arbor_protocols.trees.table import AnyTable
 from arbor_protocols.trees.using.metrics import read
+from arbor_protocols.trees.using.scores import Scores
+from arbor_protocols.trees.using.trial import Trial
 from arbor_protocols.trees.using.withholding import Opened
 
 WITHHELD = object()
@@ -25,6 +29,11 @@ def lacking(task: Task, state: State, rows: slice = slice(None)) -> list[Array]:
     if state.label_holders is None:
         return [np.zeros(task.spec.rows, bool)[rows] for _ in receivers(task)]
     return [state.label_holders[rows] != party for party in receivers(task)]
+
+
+def trial_of(job: Job, scores: Scores, table: AnyTable, cells: int, groups: Bits | None = None) -> Trial:
+    positive, events = job.schema.positive_index, job.schema.event_loss
+    return Trial.of(scores, table, cells, groups=groups, positive=positive, edges=job.edges, events=events)
 
 
 def ours(task: Task, state: State, opened: Any) -> Any:

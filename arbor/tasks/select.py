@@ -49,10 +49,6 @@ class Select(MakesModel):
         return [recipe_of(alone(job, choice), choice, self._kept) for choice in job.tried]
 
     @property
-    def memory(self) -> int:
-        return max(self.memories)
-
-    @property
     def memories(self) -> tuple[int, int]:
         role, worker = map(max, zip(*(layout.memories for layout in self.layouts), strict=True))
         return role + self._beside, worker

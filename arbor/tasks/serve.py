@@ -8,12 +8,11 @@ import numpy as np
 from arbor.job import Job
 from arbor.job.matching import Holder
 from arbor.model.answers import Answers
-from arbor.model.half import Half
+from arbor.model.half import Half, model_name
 from arbor.pooling.blocks import Blocks
 from arbor.pooling.joining import needs_match
 from arbor.pooling.questions import Question
 from arbor.pooling.rows import Use
-from arbor.pooling.tables import placeholder
 from arbor.schema import Schema
 from arbor.tasks.predict import Predict, answers_of
 from arbor.tasks.spec import SERVE, Asked, Spec
@@ -26,7 +25,7 @@ from arbor_protocols.core.forms import FAR, NEAR
 from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.runtime import runtime
-from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
+from arbor_protocols.core.shares import Bits, Shared, concatenate, placeholder, stack
 from arbor_protocols.gates.io import reveal
 
 
@@ -49,11 +48,7 @@ class Lookup(NamedTuple):
 
 
 def fields_of(schema: Schema, features: Sequence[int], hosted: bool = False) -> Fields:
-    return Fields(schema.bits, tuple(schema.features[at].category is None for at in features), hosted)
-
-
-def model_name(identity: bytes) -> str:
-    return identity.hex()[:12]
+    return Fields(schema.bits, tuple(schema.is_numeric[at] for at in features), hosted)
 
 
 class Serve(Predict):
@@ -109,7 +104,7 @@ class Serve(Predict):
             return None
         answers = answers_of(opened, schema, self.spec.proba, state.horizon)
         answers = answers._replace(given=found[0]) if self.needs_match(asker) else answers
-        return Answered(model_name(state.model.run), answers, *found * self.job.show_found)
+        return Answered(model_name(state.model), answers, *found * self.job.show_found)
 
     async def _find(self, lookup: Lookup, ids: Array) -> Unsealed:
         schema, pads = self.job.schema, None

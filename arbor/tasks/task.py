@@ -127,14 +127,13 @@ class Task(ABC):
         return 0
 
     @property
-    def memory(self) -> int:
-        """An estimate for a party's process. Refuses a job that cannot fit."""
-        return INTERPRETER
+    def memories(self) -> tuple[int, int]:
+        """Estimates for a party's own process, and for a worker that keeps a shard. Refuses a job that cannot fit."""
+        return INTERPRETER, 0
 
     @property
-    def memories(self) -> tuple[int, int]:
-        """Of a party's own process, and of a worker that keeps a shard, if there is one. `memory` is the larger."""
-        return self.memory, 0
+    def memory(self) -> int:
+        return max(self.memories)
 
     @property
     def cautions(self) -> list[str]:

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 from arbor.job import Job
 from arbor.model.half import Half
 from arbor.pooling.rows import Use
-from arbor.pooling.tables import placeholder
 from arbor.tasks.budget import layout_of, recipe_of
 from arbor.tasks.spec import Spec
 from arbor.tasks.task import Stage, State
 from arbor.tasks.with_model import MakesModel
-from arbor_protocols.core.shares import Shared
+from arbor_protocols.core.shares import Shared, placeholder
 from arbor_protocols.trees.boost import boost
 from arbor_protocols.trees.forest import ValueForest
 from arbor_protocols.trees.layout import Layout
@@ -68,12 +67,8 @@ class Train(MakesModel):
         return replace(layout, trees_at_once=spec.wave_size or layout.trees_at_once, homes=spec.homes)
 
     @property
-    def memory(self) -> int:
-        return self.layout.memory
-
-    @property
     def memories(self) -> tuple[int, int]:
-        return super().memories if self.job.settings.budget else self.layout.memories
+        return self.layout.memories
 
     @property
     def recipes(self) -> list[Recipe]:

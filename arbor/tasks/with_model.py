@@ -64,10 +64,6 @@ class UsesModel(Task):
         return not job.id_columns and spec.rows >= FEWEST_AT_HOME and all(_outline(spec.model, 0).cuts)
 
     @property
-    def memory(self) -> int:
-        return max(self.memories)
-
-    @property
     def memories(self) -> tuple[int, int]:
         role, worker = self._fitted[1:]
         return role + self._other_memory, worker and worker + self._other_memory
@@ -88,9 +84,8 @@ class UsesModel(Task):
 
     @property
     def voting(self) -> Voting:
-        schema = self.job.schema
-        numeric = tuple(feature.category is None for feature in schema.features)
-        return Voting(Codes(schema.bits), self.outline.samples, self._fitted[0], numeric, self.spec.homes, self.shards)
+        codes, numeric = Codes(self.job.schema.bits), self.job.schema.is_numeric
+        return Voting(codes, self.outline.samples, self._fitted[0], numeric, self.spec.homes, self.shards)
 
     def predictor(self, state: State) -> Predictor:
         model = self.outline.placeholder() if state.model is None else state.model.model

@@ -3,7 +3,6 @@
 import numpy as np
 
 from arbor_net.scheduler import protocol
-from arbor_protocols.core.ring import Z2
 from arbor_protocols.core.shares import Bits, Shared
 from arbor_protocols.gates.bit_matrix import matmul_bits
 from arbor_protocols.gates.convert import times
@@ -27,7 +26,7 @@ async def fetch(tables: Masked[Shared], hot: Bits) -> Shared:
         return await matmul_bits(tables.reshape(fields, -1), hot.reshape(-1, rows))
 
     hot = hot.reshape(height, -1, hot.shape[1])
-    across, down = (hot.holding(Z2.sum(hot.data, axis))[1:].reshape(-1, count, rows) for axis in (0, 1))
+    across, down = (hot.parity(axis)[1:].reshape(-1, count, rows) for axis in (0, 1))
     grid = tables.map(lambda part: part.reshape(fields * height, -1, count).transpose(2, 0, 1))
     first = grid[..., :1]
     column = first.share + await matmul_bits(grid[..., 1:] - first, across.transpose(1, 0, 2))

@@ -10,20 +10,27 @@ from arbor_protocols.gates.tables import takes_tables
 from arbor_protocols.gates.truncate import width
 
 
-async def order(x: Shared, y: Shared, bits: int | None) -> tuple[Shared, Shared]:
-    """The lesser and the greater, elementwise. Takes the rounds of `geq`, and one more."""
+async def ramp(x: Shared, bits: int | None = None) -> Shared:
+    """max(x, 0), for an x that fits in `bits` signed bits. Takes the rounds of `geq`, and one more."""
     if width(x, bits) > 2 and takes_tables(x.size):  # one opening serves the comparison and the product
-        difference = await mask(x - y)
-        excess = await times(await not_negative(difference, bits), difference)
-    else:
-        excess = await times(await geq(x, y, bits=bits), x - y)
+        hidden = await mask(x)
+        return await times(await not_negative(hidden, bits), hidden)
+    return await times(await geq(x, 0, bits=bits), x)
+
+
+async def absolute(x: Shared, bits: int | None = None) -> Shared:
+    return (await ramp(x, bits) << 1) - x
+
+
+async def order(x: Shared, y: Shared, bits: int | None) -> tuple[Shared, Shared]:
+    """The lesser and the greater, elementwise."""
+    excess = await ramp(x - y, bits)
     return x - excess, y + excess
 
 
 async def clip(x: Shared, low: Shared | int, high: Shared | int, *, bits: int | None = None) -> Shared:
-    """Elementwise, where `low` is not above `high`. Takes the rounds of `geq`, and one more."""
-    gaps = stack([x - high, low - x])
-    above, below = await times(await geq(gaps, 0, bits=bits), gaps)
+    """Elementwise, where `low` is not above `high`."""
+    above, below = await ramp(stack([x - high, low - x]), bits)
     return x - above + below
 
 

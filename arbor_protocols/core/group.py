@@ -22,17 +22,12 @@ def random_scalar() -> bytes:
     return sodium.crypto_core_ed25519_scalar_reduce(b"".join(fresh_key() for _ in range(4)))
 
 
-def is_valid(point: bytes) -> bool:
-    """Whether this is the canonical Edwards form of a point of the group, other than zero."""
-    return len(point) == POINT_BYTES and sodium.crypto_core_ed25519_is_valid_point(point)
-
-
 def times_base(scalar: bytes) -> bytes:
     return sodium.crypto_scalarmult_ed25519_base_noclamp(scalar)
 
 
 def times(scalar: bytes, point: bytes) -> bytes:
-    """libsodium checks the point as `is_valid` does."""
+    """libsodium refuses all but the canonical Edwards form of a point of the group, other than zero."""
     try:
         return sodium.crypto_scalarmult_ed25519_noclamp(scalar, point)
     except CryptoError:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from arbor_protocols.core import planes
 from arbor_protocols.core.hollow import Array, Dims, broadcast, hollow, is_hollow
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Z2, Z64, Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.unknown import Unknown
 
@@ -261,6 +261,10 @@ class Bits(Share):
 
     cumsum = sum
 
+    def parity(self, axis: int = 0) -> "Bits":
+        """The XOR along any axis but the last. Where at most one bit is set, that is whether any is."""
+        return self.holding(Z2.sum(self.data, axis))
+
     def __invert__(self) -> "Bits":
         return self._plus_public(_ONES)
 
@@ -312,6 +316,17 @@ def concatenate(parts: Sequence[S], axis: int = 0) -> S:
 def stack(parts: Sequence[S]) -> S:
     """Along a new first axis."""
     return concatenate([part[None] for part in parts])
+
+
+def sums_in_runs(x: S, starts: Array) -> S:
+    """Along the first axis, from each of `starts` to the next. For bits they are XORs."""
+    before = x.ring.cumsum(concatenate([x[:1].zeros(), x]).data)[starts]
+    return x.holding(x.ring.subtract(before[1:], before[:-1]))
+
+
+def placeholder(*shape: int) -> Shared:
+    """What the dealer and the planner hold in place of a share in Z_2**64."""
+    return Shared(hollow(shape), Z64)
 
 
 def constant(values: ArrayLike, ring: Ring) -> Shared:

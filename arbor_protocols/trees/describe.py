@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import eq, geq
+from arbor_protocols.blocks.compare import eq
 from arbor_protocols.blocks.divide import quotient
-from arbor_protocols.blocks.minmax import maximum
+from arbor_protocols.blocks.minmax import maximum, ramp
 from arbor_protocols.blocks.roots import LOG_BITS, logarithm
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.parts import by_rows, in_parts
 from arbor_protocols.core.ring import Z64, Ring
-from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant_bits, stack
+from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant_bits, stack, sums_in_runs
 from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.multiply import and_, dot, multiply
 from arbor_protocols.gates.truncate import lift
@@ -40,14 +40,7 @@ class Bins(NamedTuple):
     starts: Array  # of each column's bins, and last their end
 
     def by_column(self, x: S) -> S:
-        return _in_runs(x, self.starts)
-
-
-def _in_runs(x: S, starts: Array) -> S:
-    """Sums along the first axis, which for bits are XORs."""
-    before = concatenate([x[:1].zeros(), x])
-    before = before.holding(x.ring.cumsum(before.data))[starts]
-    return before.holding(x.ring.subtract(before.data[1:], before.data[:-1]))
+        return sums_in_runs(x, self.starts)
 
 
 def _first_features(recipe: Recipe) -> Array:
@@ -58,7 +51,7 @@ def _first_features(recipe: Recipe) -> Array:
 def _present(table: AnyTable, recipe: Recipe) -> Bits:
     """Whether each column has a value in each row. A text has one if it is among the categories. Free."""
     parts = [~table.missing[recipe.numeric]] * bool(len(recipe.numeric)) + [indicator_bits(table, recipe)]
-    return _in_runs(in_feature_order(parts, recipe), _first_features(recipe))
+    return sums_in_runs(in_feature_order(parts, recipe), _first_features(recipe))
 
 
 @protocol
@@ -119,7 +112,7 @@ def _bins(sums: Shared, recipe: Recipe) -> Bins:
     goes_on[cuts[1:] - 1] = False
     within = sums[:-1] - sums[1:] * (1 * goes_on[:, None])
     order = np.insert(np.arange(cuts[-1]), cuts[:-1], cuts[-1] + np.arange(recipe.columns))
-    return Bins(concatenate([within, sums[-1:] - _in_runs(within, cuts)])[order], cuts + np.arange(len(cuts)))
+    return Bins(concatenate([within, sums[-1:] - sums_in_runs(within, cuts)])[order], cuts + np.arange(len(cuts)))
 
 
 async def _evidence(bins: Bins, layout: Layout) -> Ratio:
@@ -141,7 +134,7 @@ async def _evidence(bins: Bins, layout: Layout) -> Ratio:
     sums = await in_parts(len(own), layout.cells // (2 * _CELLS_A_BIN * own.shape[1]), 0, of_bins)
     of_own, of_others, size, others = bins.by_column(sums).transpose(1, 2, 0)
     top, bottom = await gather(dot(stack([others, -size]), stack([of_own, of_others])), multiply(size, others))
-    return Ratio(await times(await geq(top, 0), top), bottom.narrow(Ring(2 * bits + 1)), LOG_BITS, 7)
+    return Ratio(await ramp(top), bottom.narrow(Ring(2 * bits + 1)), LOG_BITS, 7)
 
 
 async def _explained(bins: Bins, labels: Shared, weights: Shared | None, layout: Layout) -> Ratio:
@@ -173,4 +166,4 @@ async def _explained(bins: Bins, labels: Shared, weights: Shared | None, layout:
     in_all = await lift((await by_rows(labels.shape[1], layout.cells, 0, squares)).sum(0), ring) << 2 * _MEAN_BITS
     both = stack([saved, in_all.broadcast_to(saved.shape)])
     top, bottom = await multiply(weight, both, bits=bits) - await multiply(total, total)
-    return Ratio(await times(await geq(top, 0), top), bottom)
+    return Ratio(await ramp(top), bottom)

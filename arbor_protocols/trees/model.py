@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from arbor_protocols.core.hollow import hollow
-from arbor_protocols.core.ring import Z64, Ring
-from arbor_protocols.core.shares import Shared
+from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.shares import Shared, placeholder
 from arbor_protocols.trees.forest import AnyForest, Forest, Shape, ValueForest, nodes
 from arbor_protocols.trees.losses import Loss, loss_of
 from arbor_protocols.trees.recipe import MOST_WEIGHT, Recipe
@@ -118,12 +117,12 @@ class Outline(NamedTuple):
         forest = values = ballots = None
         if self.forest:
             trees, depth, branches, _ = self.forest
-            forest = Forest(_nothing(trees, nodes(depth, branches), self.classes), *_tests(self.forest))
-            ballots = _nothing(trees, branches**depth, self.classes) if self.has_ballots else None
+            forest = Forest(placeholder(trees, nodes(depth, branches), self.classes), *_tests(self.forest))
+            ballots = placeholder(trees, branches**depth, self.classes) if self.has_ballots else None
         if self.values:
             leaves = self.values.trees, 2**self.values.depth
-            values = ValueForest(_nothing(*leaves, self.outputs), _nothing(*leaves), *_tests(self.values))
-        return Model(self.classes, forest, values, ballots, _nothing(*self.cuts) if all(self.cuts) else None)
+            values = ValueForest(placeholder(*leaves, self.outputs), placeholder(*leaves), *_tests(self.values))
+        return Model(self.classes, forest, values, ballots, placeholder(*self.cuts) if all(self.cuts) else None)
 
 
 def value_bits(trees: int, classes: int) -> int:
@@ -133,8 +132,4 @@ def value_bits(trees: int, classes: int) -> int:
 
 def _tests(shape: Shape) -> tuple[Shared, Shared]:
     inner = nodes(shape.depth - 1, shape.branches)
-    return _nothing(shape.trees, inner), _nothing(shape.trees, inner, shape.branches - 1)
-
-
-def _nothing(*shape: int) -> Shared:
-    return Shared(hollow(shape), Z64)
+    return placeholder(shape.trees, inner), placeholder(shape.trees, inner, shape.branches - 1)

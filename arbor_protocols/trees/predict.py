@@ -20,6 +20,7 @@ from arbor_protocols.core.shards import Rowwise, Shards, shard, spans
 from arbor_protocols.core.shares import Bits, Shared, concatenate
 from arbor_protocols.gates.convert import convert
 from arbor_protocols.gates.io import reveal
+from arbor_protocols.gates.multiply import and_
 from arbor_protocols.gates.truncate import lift
 from arbor_protocols.trees.forest import AnyForest, Forest, some_trees
 from arbor_protocols.trees.model import Model
@@ -27,7 +28,7 @@ from arbor_protocols.trees.settings import VOTE_BITS
 from arbor_protocols.trees.sizing.voting import bins_first, bytes_kept, trees_at_once
 from arbor_protocols.trees.table import Codes, Homes, homes_within
 from arbor_protocols.trees.using.bins import BinnedRows, binned
-from arbor_protocols.trees.using.decide import decide, decide_in_the_clear, hits
+from arbor_protocols.trees.using.decide import decide, decide_in_the_clear, winners
 from arbor_protocols.trees.using.paths import Grove
 from arbor_protocols.trees.using.reasons import CELLS_A_MEAN, ExplainedGrove, Records
 from arbor_protocols.trees.using.scores import Scores
@@ -181,7 +182,8 @@ async def predict(forest: Forest | Model, x: Shared, voting: Voting, *, proba: b
 async def score(forest: Forest | Model, x: Shared, labels: Bits, voting: Voting) -> Shared:
     """How many of the rows the model gets right."""
     scores = await Predictor(Model.of(forest), voting, len(x)).scores(x)
-    return (await convert(await hits(scores.total, labels, voting.cells), Z64)).sum()
+    hits = (await and_(await winners(scores.total, voting.cells), labels)).parity()
+    return (await convert(hits, Z64)).sum()
 
 
 @protocol

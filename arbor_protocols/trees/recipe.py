@@ -117,6 +117,20 @@ class Recipe:
         return len(self.numeric) * (self.bins - 1) + len(self.indicators)
 
     @property
+    def is_cut(self) -> Array:
+        """Of shape (features, bins - 1): false where a 0/1 feature is only filled up."""
+        return np.asarray(np.array(self.is_numeric)[:, None] | (np.arange(self.bins - 1) == 0))
+
+    @cached_property
+    def cut_places(self) -> tuple[Array, ...]:
+        """Each cut's feature, and its place among that feature's."""
+        return np.nonzero(self.is_cut)
+
+    @property
+    def indicator_cuts(self) -> Array:
+        return np.tile([1] + [self.codes.never] * (self.bins - 2), (len(self.indicators), 1))
+
+    @property
     def candidates(self) -> int:
         """Of one tree, at most."""
         if self.settings.model == "xt" or self.settings.split == "multiway":

@@ -35,7 +35,7 @@ async def select_model(
     With `shuffle`, the draws reorder the rows. Every layout trains on the first so many, and the rest are held out,
     with their weights. The metric is by default the `usual_criterion`. If the layouts give both kinds
     of forest, the result is a `Model` with one of each. `features` lists those of each layout, if it has only some.
-    Layouts that differ only in their number of trees take one training, whatever `share` says.
+    With `share`, layouts that differ only in their number of trees take one training.
     """
     recipes, features = [layout.recipe for layout in layouts], features or [None] * len(layouts)
     rows, codes, cells = recipes[0].rows, recipes[0].codes, min(layout.cells for layout in layouts)
@@ -47,7 +47,7 @@ async def select_model(
 
     table = await shuffled(table, draws, cells) if shuffle else table
     training, held_out = (table_of(part[..., some] for part in table) for some in (slice(rows), slice(rows, None)))
-    kin = {at: family for family in families(recipes) for at in family}
+    kin = {at: family if share else [at] for family in families(recipes) for at in family}
     waiting: dict[int, tuple[AnyForest, Shared]] = {}
 
     async def train_family(family: list[int]) -> None:

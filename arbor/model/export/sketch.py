@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
+from arbor.data.notes import counted
 from arbor.model.export.questions import question
 from arbor.model.tree import Ensemble, Node, ballot, centre, pruned, walk
 from arbor.text import printable
@@ -109,7 +110,7 @@ class Wording(ABC):
             return f"{_short(size, 3)} expected"
         if self.model.boosted and self.names:
             return f"Hessian {_short(size, 3)}"
-        return f"weight {_short(size, 4)}" if self.model.weighted else amount(round(size), "row")
+        return f"weight {_short(size, 4)}" if self.model.weighted else counted(round(size), "row")
 
     @abstractmethod
     def _summary(self, tree: int, node: Node, voter: Node) -> Summary:
@@ -209,10 +210,6 @@ class _Logits(Wording):
         told = [f"{name}: {_short(step, 3, '+')}" for name, step in zip(self.names, steps, strict=True)]
         bar = [Stretch(ends[index], ends[index + 1], _colour(index)) for index, gain in enumerate(gains) if gain]
         return Summary(told[winner], ", ".join(told), _colour(winner), bar)
-
-
-def amount(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _colour(index: int) -> str:

@@ -8,7 +8,8 @@ import unicodedata
 from collections.abc import Iterator
 from html import escape
 
-from arbor.model.export.sketch import Sketch, Wording, amount
+from arbor.data.notes import counted
+from arbor.model.export.sketch import Sketch, Wording
 from arbor.model.tree import Ensemble
 from arbor.text import printable
 
@@ -38,7 +39,7 @@ text { font: 12px Helvetica, Arial, "Liberation Sans", sans-serif; fill: #1e293b
 
 def to_svg(model: Ensemble) -> str:
     picture, wording, trees = _Picture(), Wording.of(model), len(model.trees)
-    size = amount(trees, "boosted tree" if model.boosted else "tree")
+    size = counted(trees, "boosted tree" if model.boosted else "tree")
     heading = f"{_shorten(printable(model.schema.label)) or 'Model'}: {size}"
     picture.add_heading(heading, [*wording.explanation, f"{wording.bars} Missing values take the top branch."])
     picture.add_legend(wording.legend)

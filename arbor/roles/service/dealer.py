@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from arbor.job import Job
-from arbor.pooling.questions import features_of
 from arbor.roles.messages import receive
 from arbor.roles.service.tables import Sizes
 from arbor.roles.service.turns import Bid, Rests, between_rounds, granted, hurry, is_last
@@ -21,7 +20,7 @@ async def deal_service(job: Job, spec: Spec, parties: Sequence[Link], rests: Res
     if first != second:
         raise MismatchError("the parties ask for different things. Check that they run the same arbor.")
     task, state, runtime = Serve(job, spec), State(), Dealer(parties)
-    further = [Lookup(features_of(job.schema, holder.columns), holder=holder) for holder in job.ids.holders[2:]]
+    further = [Lookup(job.schema.features_of(holder.columns), holder=holder) for holder in job.ids.holders[2:]]
     lookups = [[_any_table(job, *sizes), *further] if job.id_columns else [] for sizes in first]
 
     async def take_turn() -> list[Bid]:
@@ -52,6 +51,6 @@ async def deal_service(job: Job, spec: Spec, parties: Sequence[Link], rests: Res
 
 def _any_table(job: Job, numbers: int, features: int) -> Lookup:
     """The masks depend on how many features of each kind a table has, so the dealer need not know which."""
-    kinds = [feature.category is None for feature in job.schema.features]
+    kinds = job.schema.is_numeric
     numeric, others = ([at for at, kind in enumerate(kinds) if kind == wanted] for wanted in (True, False))
     return Lookup(numeric[:numbers] + others[: features - numbers])

@@ -10,10 +10,10 @@ from typing import Any, Protocol, TypeVar
 
 from arbor.data import ReadOptions
 from arbor.job import Job
-from arbor.model.half import Half
-from arbor.pooling.by_columns import check_further, stale
+from arbor.model.half import Half, model_name
+from arbor.pooling.by_columns import check_columns, check_further, stale
 from arbor.pooling.joining import label_holder
-from arbor.pooling.questions import Form, Question, features_of
+from arbor.pooling.questions import Form, Question
 from arbor.roles.dealer import MasksWanted
 from arbor.roles.messages import Notice, send, swap
 from arbor.roles.request import Request, negotiate
@@ -21,10 +21,9 @@ from arbor.roles.runtimes import party_runtime
 from arbor.roles.service.tables import Sizes, TablePiece, Tables, Transit
 from arbor.roles.service.turns import Bid, Rests, between_rounds, granted, hurry, is_last
 from arbor.tasks import Asked
-from arbor.tasks.serve import Answered, Lookup, Serve, fields_of, model_name
+from arbor.tasks.serve import Answered, Lookup, Serve, fields_of
 from arbor.tasks.spec import SERVE
 from arbor.tasks.task import State
-from arbor.text import quoted
 from arbor_net.errors import MismatchError, PeerError
 from arbor_net.handshake import agree
 from arbor_net.link import Link
@@ -144,7 +143,7 @@ class ServiceRun:
             one.compare(holds, handed)
         self._compare_sharings(theirs.sharings)
         columns += [holder.columns for holder in self._further]
-        self._features = [features_of(self._job.schema, set(held)) for held in columns]
+        self._features = [self._job.schema.features_of(held) for held in columns]
         job = replace(self._job, schema=self._job.schema.with_partners(columns, self._holder))
         self._task = Serve.of(
             job if job.id_columns else self._job, self._half, service.asked, service.most_rows, self._holder
@@ -164,15 +163,8 @@ class ServiceRun:
         await self._runtime.finish()
 
     async def _answer(self) -> None:
-        service, state = (
-            self._service,
-            State(
-                party=self._party,
-                model=self._half,
-                threshold=self._service.asked.threshold,
-                horizon=self._service.asked.horizon,
-            ),
-        )
+        service, asked = self._service, self._service.asked
+        state = State(party=self._party, model=self._half, threshold=asked.threshold, horizon=asked.horizon)
         await self._task.prepare(state)
         self._open()
         service.askers.news.set()  # a first turn tells each party what the other has loaded meanwhile
@@ -251,7 +243,7 @@ class ServiceRun:
         theirs = frozenset(self._greetings[1 - self._party].columns or ()).union(
             *(one.columns for one in self._further)
         )
-        service.askers.open(model_name(self._half.run), bar or Form(self._job, service.reading, self._party, theirs))
+        service.askers.open(model_name(self._half), bar or Form(self._job, service.reading, self._party, theirs))
 
     def _lookups(self, asker: int) -> list[Lookup]:
         lookups = []
@@ -280,16 +272,8 @@ class ServiceRun:
     def _check_greetings(self) -> None:
         if all(self._bars):
             raise MismatchError(f"neither party can ask: {self._bars[0][:-1]}, and {self._bars[1]}")
-        held = [side.columns for side in self._greetings]
-        if held[0] is None or held[1] is None:
-            return
-        further = {name for holder in self._further for name in holder.columns}
-        for name in (column.name for column in self._job.schema.columns if column.name not in further):
-            if (name in held[0]) == (name in held[1]):
-                who = "both parties have" if name in held[0] else "neither party has"
-                raise MismatchError(
-                    f"{who} the column {quoted(name)}. Each of the job's columns must be in exactly one file."
-                )
+        if len(held := [side.columns for side in self._greetings if side.columns is not None]) == 2:
+            check_columns(self._job, held)
 
     def _in_order(self, ours: T, theirs: T) -> list[T]:
         return [theirs, ours] if self._party else [ours, theirs]

@@ -11,7 +11,6 @@ from arbor.job.matching import Holder
 from arbor.pooling.blocks import Blocks
 from arbor.pooling.holdings import ColumnShare, Count
 from arbor.pooling.joining import digests_of
-from arbor.pooling.questions import features_of
 from arbor.pooling.rows import Rows
 from arbor.roles.messages import Notice
 from arbor.tasks.serve import fields_of
@@ -51,14 +50,14 @@ class Sealed(NamedTuple):
         if rows.repeats:
             raise InputError(rows.repeats)
         columns = tuple(column.name for column in job.schema.columns if column.name in rows.columns)
-        features, ids = features_of(job.schema, set(columns)), digests_of(rows.ids or [])
+        features, ids = job.schema.features_of(columns), digests_of(rows.ids or [])
         return cls(columns, rows.size, *seal(ids, rows.values[features], fields_of(job.schema, features)))
 
     @classmethod
     def hosted(cls, job: Job, holder: Holder, share: ColumnShare) -> "Sealed":
         blocks = Blocks.of(job.schema, holder.columns)
         values = blocks.by_feature(records.unpack(share.table, blocks.placeholders(0)))
-        fields = fields_of(job.schema, features_of(job.schema, holder.columns), hosted=True)
+        fields = fields_of(job.schema, job.schema.features_of(holder.columns), hosted=True)
         return cls(holder.columns, share.rows, *seal(share.pseudonyms, values, fields), share.sharing)
 
 

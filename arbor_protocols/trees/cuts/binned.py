@@ -21,7 +21,7 @@ def all_candidates(steps: Bits, cuts: Shared, recipe: Recipe) -> Candidates:
     """Every feature, for one tree. In binary splits a 0/1 feature is one candidate."""
     steps, tests = _arranged(steps[None], constant(np.arange(recipe.features)[None], Z64), cuts[None], recipe)
     if recipe.settings.split == "binary" and len(recipe.indicators):
-        useful = np.flatnonzero(_is_cut(recipe))
+        useful = np.flatnonzero(recipe.is_cut)
         steps, tests = steps[:, useful], tests[:, useful]
     return Candidates(steps, tests)
 
@@ -69,7 +69,7 @@ def pool_of(
     """The matrix has every cut, or those that are `held`."""
     if not counts_columns(recipe):
         return Pool([matrix], tests, drawn)
-    (features, ranks), cuts = np.nonzero(_is_cut(recipe)), held() if held else np.arange(recipe.cuts)[None]
+    (features, ranks), cuts = recipe.cut_places, held() if held else np.arange(recipe.cuts)[None]
     return ColumnPool(matrix, tests, CandidateBins(recipe, features[cuts], ranks[cuts]), drawn)
 
 
@@ -90,7 +90,7 @@ def _lines(recipe: Recipe, draws: Draws, tree: int) -> tuple[Array | None, Secre
     if not recipe.draws_cuts and recipe.distinct_candidates == recipe.cuts:
         return None, None
     indices = functools.cache(lambda: _drawn_cuts(recipe, draws, range(tree, tree + 1)))
-    return np.flatnonzero(_is_tried(recipe, tree)[_is_cut(recipe)]), indices if recipe.draws_cuts else None
+    return np.flatnonzero(_is_tried(recipe, tree)[recipe.is_cut]), indices if recipe.draws_cuts else None
 
 
 def _drawn_cuts(recipe: Recipe, draws: Draws, trees: range) -> Array:
@@ -106,13 +106,9 @@ def _drawn_cuts(recipe: Recipe, draws: Draws, trees: range) -> Array:
     return np.stack([np.pad(own, (0, recipe.distinct_candidates - len(own)), "edge") for own in each])
 
 
-def _is_cut(recipe: Recipe) -> Array:
-    return np.asarray(np.array(recipe.is_numeric)[:, None] | (np.arange(recipe.bins - 1) == 0))
-
-
 def _is_tried(recipe: Recipe, tree: int) -> Array:
     tried = tried_cuts(tree, recipe.features, recipe.bins - 1, recipe.cuts_per_tree)
-    return np.where(np.array(recipe.is_numeric)[:, None], tried, _is_cut(recipe))
+    return np.where(np.array(recipe.is_numeric)[:, None], tried, recipe.is_cut)
 
 
 def _arranged(steps: Bits, features: Shared, cuts: Shared, recipe: Recipe) -> tuple[Bits, Shared]:

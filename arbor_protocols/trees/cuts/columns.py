@@ -7,7 +7,7 @@ import numpy as np
 
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.core.hollow import Array
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import Secret, runtime
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.core.transfer.hash import BLOCK_BYTES
@@ -149,7 +149,7 @@ class ColumnPool(Pool):
     async def beyond(self, held: _Held, choice: Bits, reached: Bits) -> Bits:
         if held.binary is None:
             return await super().beyond(held, choice, reached)
-        present = reached.holding(Z2.sum(reached.data, 2))
+        present = reached.parity(2)
         return await and_(reached, (await self.compare_bins(held.binary, choice, present))[:, None, None])
 
     @protocol
@@ -166,7 +166,7 @@ class ColumnPool(Pool):
         x = await _chosen(Bits(words, (*words.shape[:2], 64 * words.shape[2])), column)
         equal = ~(binary.holding(x.data.reshape(trees, nodes, digits, -1)) ^ k[..., None])
         equal, changes = await gather(and_(present[:, :, None], equal), _chosen(present, changes.transpose(0, 2, 1)))
-        equal = equal.holding(Z2.sum(equal.data, 1))
+        equal = equal.parity(1)
         runs = stack([changes, concatenate([equal[:, :1].zeros(), equal], axis=1)])
         return (await last_carry(runs.transpose(0, 2, 1, 3))).reshape(trees, rows)
 

@@ -6,13 +6,19 @@ import numpy as np
 
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.ring import Ring
-from arbor_protocols.core.shares import Bits, S, Shared, concatenate
+from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant_bits
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.table import AnyTable
 
 
 def indicator_bits(table: AnyTable, recipe: Recipe) -> Bits:
     return lowest_bits(table.values.narrow(Ring(1))[recipe.indicators])
+
+
+def indicator_steps(table: AnyTable, recipe: Recipe) -> Bits:
+    """At their `indicator_cuts`: (indicators, bins - 1, rows)."""
+    flags = indicator_bits(table, recipe)[:, None]
+    return concatenate([flags, constant_bits(False, (len(flags), recipe.bins - 2, flags.shape[2]))], axis=1)
 
 
 def lowest_bits(x: Shared) -> Bits:

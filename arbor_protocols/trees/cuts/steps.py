@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from itertools import pairwise, starmap, zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.parts import by_rows, in_parts, row_slices
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shards import Rowwise, Shards, shard
-from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant, constant_bits, stack
+from arbor_protocols.core.shares import Bits, Share, Shared, concatenate, constant, stack
 from arbor_protocols.trees.cuts import binning
 from arbor_protocols.trees.cuts.at_home import steps_at_home
 from arbor_protocols.trees.cuts.binning import steps_by_search
-from arbor_protocols.trees.cuts.features import in_feature_order, indicator_bits, lowest_bits
+from arbor_protocols.trees.cuts.features import in_feature_order, indicator_steps, lowest_bits
 from arbor_protocols.trees.draws import Draws, pick_drawn
 from arbor_protocols.trees.recipe import Recipe
 from arbor_protocols.trees.settings import CAPPED_ROWS, QUANTILE_ROWS
@@ -39,7 +40,7 @@ async def bin_columns(
     cuts = [kept[numeric]] if cuts and kept is not None else cuts
     steps = concatenate(await shards.each(ValueRows.steps, *cuts), axis=2)
     cuts += [binned.cuts] if binned and len(given) else []
-    cuts.append(constant(np.tile([1] + [recipe.codes.never] * (recipe.bins - 2), (len(recipe.indicators), 1)), Z64))
+    cuts.append(constant(recipe.indicator_cuts, Z64))
     return steps, in_feature_order(cuts, recipe, np.concatenate([numeric, given]))
 
 
@@ -94,46 +95,40 @@ class ValueRows:
         """Of all features."""
         values, recipe, cells, given, rows = self._table.values, self._recipe, self._cells, self._given, self._size
 
-        async def whole(steps: Bits) -> Bits:
-            return steps
-
         async def of_bins(part: slice) -> Bits:
             x = values[given[part]] - recipe.codes.lowest
             return await by_rows(rows, cells // len(x), 2, lambda some: binning.steps_of_bins(x[:, some], recipe.bins))
 
-        steps, flags = [], indicator_bits(self._table, recipe)
+        steps: list[Bits] = []
         if cuts is not None:
-            steps.append(await steps_of_columns(values, self._numeric, recipe.codes, cuts, cells, whole, self._homes))
+            steps.append(await steps_of_columns(values, self._numeric, recipe.codes, cuts, cells, self._homes))
         if len(given):
             steps.append(await in_parts(len(given), cells // rows, 0, of_bins))
-        steps.append(concatenate([flags[:, None], constant_bits(False, (len(flags), recipe.bins - 2, rows))], axis=1))
+        steps.append(indicator_steps(self._table, recipe))
         return in_feature_order(steps, recipe, np.concatenate([self._numeric, given]))
 
 
 async def steps_of_columns(
-    values: Shared,
-    numeric: Array,
-    codes: Codes,
-    cuts: Shared,
-    cells: int,
-    then: Callable[[Bits], Awaitable[S]],
-    homes: Homes = (0, 0),
-) -> S:
-    """Gives `then` whether each row is at or above each numeric feature's cuts, in pieces: (features, cuts, rows)."""
+    values: Shared, numeric: Array, codes: Codes, cuts: Shared, cells: int, homes: Homes = (0, 0),
+    then: Callable[[Bits], Awaitable[Shared]] | None = None,
+) -> Any:  # fmt: skip
+    """Whether each row is at or above each numeric feature's cuts, (features, cuts, rows), or `then` of each piece."""
     rows, compared = values.shape[1], comparisons(cuts.shape[1])
     turns = _turns(rows, homes, cells // compared)
 
-    async def of_features(some: slice) -> S:
+    async def of_features(some: slice) -> Share:
         x, own = values[numeric[some]], cuts[some]
 
-        async def of_rows(part: slice, owner: int | None) -> S:
+        async def of_rows(part: slice, owner: int | None) -> Share:
             if owner is not None:
-                return await then(await steps_at_home(x[:, part], own, codes, owner=owner))
-            if compared < cuts.shape[1]:
-                return await then(await steps_by_search(x[:, part], own, codes))
-            return await then(await geq(x[:, None, part], own[:, :, None], bits=codes.difference))
+                steps = await steps_at_home(x[:, part], own, codes, owner=owner)
+            elif compared < cuts.shape[1]:
+                steps = await steps_by_search(x[:, part], own, codes)
+            else:
+                steps = await geq(x[:, None, part], own[:, :, None], bits=codes.difference)
+            return await then(steps) if then else steps
 
-        done: dict[int, S] = {}
+        done: dict[int, Share] = {}
         for turn in turns:
             done |= zip((part.start for part, _ in turn), await gather(*starmap(of_rows, turn)), strict=True)
         return concatenate([done[start] for start in sorted(done)], axis=2)

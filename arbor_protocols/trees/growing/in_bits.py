@@ -3,7 +3,6 @@
 from collections.abc import Awaitable, Callable
 
 from arbor_net.scheduler import gather
-from arbor_protocols.core.ring import Z2
 from arbor_protocols.core.shares import Bits, Shared, concatenate
 from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.masked import Masked, mask
@@ -34,7 +33,7 @@ class InBits:
         return self._choice
 
     async def record(self, choice: Bits, sums: Masked[Shared]) -> tuple[Shared, Shared]:
-        splits = choice[:1].holding(Z2.sum(choice.data, 0)[None])
+        splits = choice.parity()[None]
         if self._criterion.target:  # the rows of a node that is not split go on, to its first leaf
             splits = ~splits.zeros()
         tests, below = await gather(self._pool.tests(choice), times(concatenate([choice, splits])[:, None], sums[:, 0]))

@@ -9,7 +9,7 @@ import numpy as np
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.compare import eq, geq
 from arbor_protocols.blocks.minmax import clip
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, constant, stack
 from arbor_protocols.gates.convert import times
 from arbor_protocols.gates.masked import Masked
@@ -31,8 +31,7 @@ async def ways_of(features: Shared, directions: Sequence[int]) -> Ways:
     """`directions` has 1, -1 or 0 for each feature. Which features a tree has drawn or chosen stays secret."""
     places, signs = np.flatnonzero(directions), np.array(directions)[np.flatnonzero(directions)]
     hits = await eq(features.reshape(1, -1), places[:, None], bits=len(directions).bit_length())
-    chosen = (hits & (signs == sign)[:, None] for sign in (1, -1))
-    return Ways(*(hits[0].holding(Z2.sum(some.data, 0)).reshape(features.shape) for some in chosen))
+    return Ways(*((hits & (signs == sign)[:, None]).parity().reshape(features.shape) for sign in (1, -1)))
 
 
 @protocol

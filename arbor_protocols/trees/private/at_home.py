@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbor_protocols.blocks.sigmoid import KNOTS, SLOPES, TAILS
+from arbor_protocols.blocks.sigmoid import sigmoid_in_the_clear
 from arbor_protocols.core.hollow import Array, hollow
 from arbor_protocols.core.parts import slices
 from arbor_protocols.core.ring import Z64, Ring
@@ -64,7 +64,7 @@ class AtHome:
 
     async def sum_gradients(self) -> Shared:
         """Floats add quickly, and exactly too: no sum comes near 2**53."""
-        recipe, nodes, (features, _) = self._rules.recipe, self._nodes, self._rules.candidates
+        recipe, nodes, (features, _) = self._rules.recipe, self._nodes, self._rules.recipe.cut_places
         sums, firsts = np.zeros((len(features) + 1, nodes, recipe.outputs)), np.searchsorted(features, recipe.numeric)
         flags, size = (
             np.searchsorted(features, recipe.indicators),
@@ -89,8 +89,8 @@ class AtHome:
     def add(self, steps: Array) -> None:
         self._scores += steps[self._node].T
 
-    async def sum_residuals(self, clip: int) -> Shared:
-        return _own(np.clip(self._targets - self._scores, -clip, clip).sum(1))
+    async def sum_residuals(self, bound: int) -> Shared:
+        return _own(np.clip(self._targets - self._scores, -bound, bound).sum(1))
 
     def _binned(self, edges: Sequence[Sequence[int]] | Array) -> list[Array]:
         columns = zip(self._rules.recipe.numeric, edges, strict=True)
@@ -100,16 +100,14 @@ class AtHome:
         self._node, self._nodes = np.zeros(self._values.shape[1], np.intp), 1
 
     def _move(self, candidate: int) -> None:
-        features, places = self._rules.candidates
+        features, places = self._rules.recipe.cut_places
         self._node += self._nodes * (self._bins[features[candidate]] > places[candidate])
         self._nodes *= 2
 
 
 def of_classes(labels: Array, logits: Array) -> tuple[Array, Array]:
     """g and h, by the rule of `sigmoid`. The wrong classes' probabilities count until they add up to ONE."""
-    size, knots = abs(logits), np.ldexp(KNOTS, SCORE_BITS)
-    tail, slope = ((np.interp(size, knots, table) + 0.5).astype(np.int64) for table in (TAILS, SLOPES))
-    p = np.where(logits < 0, tail, ONE - tail)
+    p, slope = sigmoid_in_the_clear(logits, fraction=SCORE_BITS)
     wrong = np.minimum((p * (1 - labels)).cumsum(0), ONE)
     return labels * (ONE - p) - np.diff(wrong, axis=0, prepend=0), SLOPE_FACTOR * (slope.max(0) - 1)
 

@@ -6,11 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import not_negative
+from arbor_protocols.blocks.minmax import absolute
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.shares import Shared, concatenate, stack
-from arbor_protocols.gates.convert import times
-from arbor_protocols.gates.masked import mask
 from arbor_protocols.privacy.mechanisms import Noise, noisy_sums, noisy_winner
 from arbor_protocols.trees.private.histograms import NoisyLabels, around
 from arbor_protocols.trees.private.rules import Rules, Start, Tree
@@ -42,8 +40,8 @@ class Summer(Protocol):
     def add(self, steps: Array) -> None:
         """To each row's scores, those of its leaf."""
 
-    async def sum_residuals(self, clip: int) -> Shared:
-        """Of a number, in Z_2**64."""
+    async def sum_residuals(self, bound: int) -> Shared:
+        """Of a number, each clipped at ±`bound`, in Z_2**64."""
 
 
 @protocol
@@ -91,17 +89,6 @@ async def private_tree(parts: Sequence[Summer], rules: Rules, noise: Noise, star
     residuals = await _total(rows.sum_residuals(start.wide_clip) for rows in parts)
     total = await noisy_sums(residuals * rules.scale_of_residuals(start), rules.residuals, noise)
     return tree._replace(shift=rules.shift(total.item(), start))
-
-
-@protocol
-async def ramp(x: Shared, bits: int | None = None) -> Shared:
-    """max(x, 0), for an x that fits in `bits` signed bits."""
-    hidden = await mask(x)
-    return await times(await not_negative(hidden, bits), hidden)
-
-
-async def absolute(x: Shared, bits: int | None = None) -> Shared:
-    return (await ramp(x, bits) << 1) - x
 
 
 async def _total(sums: Iterable[Coroutine[Any, Any, Shared]]) -> Shared:

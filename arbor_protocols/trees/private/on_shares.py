@@ -7,22 +7,21 @@ import numpy as np
 
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.compare import not_negative
-from arbor_protocols.blocks.minmax import maximum
+from arbor_protocols.blocks.minmax import clip, maximum, ramp
 from arbor_protocols.blocks.sigmoid import KNOTS, PROBABILITY_BITS, sigmoid, sigmoid_bits
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.parts import by_rows, slices
 from arbor_protocols.core.ring import Z64, Ring
-from arbor_protocols.core.shares import Bits, S, Shared, concatenate, constant, constant_bits, stack
+from arbor_protocols.core.shares import Bits, Shared, concatenate, constant, constant_bits, stack
 from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.masked import mask
 from arbor_protocols.gates.multiply import and_
 from arbor_protocols.gates.truncate import lift, truncate
 from arbor_protocols.trees.cuts.binned import binned_pool
-from arbor_protocols.trees.cuts.features import in_feature_order, indicator_bits
+from arbor_protocols.trees.cuts.features import in_feature_order, indicator_steps
 from arbor_protocols.trees.cuts.steps import steps_of_columns
 from arbor_protocols.trees.draws import Draws
 from arbor_protocols.trees.layout import Layout
-from arbor_protocols.trees.private.boosting import ramp
 from arbor_protocols.trees.private.rules import (
     CLIP,
     LARGEST_LOGIT,
@@ -88,17 +87,13 @@ class OnShares:
     async def settle(self, start: Start, scores: Shared | None) -> None:
         """Bins the rows. `scores` are those after the trees that there are already."""
 
-        async def whole(steps: Bits) -> Bits:
-            return steps
-
         async def targets(rows: slice) -> Shared:
             product, bits = zoomed(self._numbers[:, rows], start), _DISTANCE_BITS + ZOOM_BITS + MOST_ZOOM_BITS
             return (await truncate(product, ZOOM_BITS, bits=bits)).narrow(self._ring)
 
         rules, layout, recipe, labels = self._rules, self._layout, self._layout.recipe, self._table.labels
-        flags = indicator_bits(self._table, recipe)[:, None]
-        parts = [await self._on_steps(np.array(start.cuts), whole)] if start.cuts else []
-        parts.append(concatenate([flags, constant_bits(False, (len(flags), recipe.bins - 2, self._rows))], axis=1))
+        parts = [await self._on_steps(np.array(start.cuts))] if start.cuts else []
+        parts.append(indicator_steps(self._table, recipe))
         self._steps = in_feature_order(parts, recipe)
         self._targets = labels[-recipe.outputs :] if isinstance(labels, Bits) else await self._in_parts(targets)
         del self._table, parts
@@ -130,7 +125,7 @@ class OnShares:
         return self._sums
 
     async def split(self, candidate: int) -> None:
-        features, places = self._rules.candidates
+        features, places = self._rules.recipe.cut_places
         passes = self._steps[int(features[candidate])][int(places[candidate])][None]
         beyond = passes if len(self._reached) == 1 else await and_(self._reached, passes)
         self._reached = concatenate([self._reached ^ beyond, beyond])
@@ -158,11 +153,11 @@ class OnShares:
         del self._members, self._g, self._g_and_h
 
     @protocol
-    async def sum_residuals(self, clip: int) -> Shared:
+    async def sum_residuals(self, bound: int) -> Shared:
         async def of_rows(rows: slice) -> Shared:
             assert isinstance(self._targets, Shared)
             residuals = await lift(self._targets[:, rows] - self.scores[:, rows], Z64, bits=self._score_bits)
-            return await _clipped(residuals, clip, self._score_bits + 1)
+            return await clip(residuals, -bound, bound, bits=self._score_bits + 1)
 
         return (await self._in_parts(of_rows)).sum(1)
 
@@ -186,11 +181,10 @@ class OnShares:
         size = self._layout.cells // (self._rules.recipe.outputs * len(KNOTS))
         return await by_rows(self._rows, size, 1, of_rows)
 
-    async def _on_steps(self, edges: Array, then: Callable[[Bits], Awaitable[S]]) -> S:
+    async def _on_steps(self, edges: Array, then: Callable[[Bits], Awaitable[Shared]] | None = None) -> Any:
         recipe, values = self._rules.recipe, self._table.values
-        return await steps_of_columns(
-            values, recipe.numeric, recipe.codes, constant(edges, Z64), self._layout.cells, then
-        )
+        cuts, cells = constant(edges, Z64), self._layout.cells
+        return await steps_of_columns(values, recipe.numeric, recipe.codes, cuts, cells, then=then)
 
 
 @protocol
@@ -208,9 +202,4 @@ async def of_classes(labels: Bits, logits: Shared, bits: int) -> Shared:
 @protocol
 async def of_number(residuals: Shared, bits: int) -> Shared:
     """g, and then h."""
-    return concatenate([await _clipped(residuals, CLIP, bits), residuals.zeros() + ROW_WEIGHT])
-
-
-async def _clipped(x: Shared, clip: int, bits: int) -> Shared:
-    above, below = await ramp(stack([x, -x]) - clip, bits)
-    return x - above + below
+    return concatenate([await clip(residuals, -CLIP, CLIP, bits=bits), residuals.zeros() + ROW_WEIGHT])

@@ -154,7 +154,7 @@ class Rules:
             yield from ((self.histogram, (numeric, size)) for size in sizes)
             yield from [(self.labels, (recipe.classes,))] if recipe.classes else [(self.labels, (LABEL_BINS,))] * 2
         for _ in range(first_tree, self.trees):
-            yield from [(self.split, self.candidates[0].shape)] * self.depth
+            yield from [(self.split, (recipe.cuts,))] * self.depth
             yield self.leaves, (2**recipe.settings.depth, recipe.outputs + 1)
         if not recipe.classes and first_tree < recipe.trees:
             yield self.residuals, (1,)
@@ -242,17 +242,11 @@ class Rules:
         scale = self.scale_of_residuals(start)
         return _within(round(Fraction(total << ZOOM_BITS, scale * self.rows)), CLIP << ZOOM_BITS) if scale else 0
 
-    @cached_property
-    def candidates(self) -> tuple[Array, Array]:
-        """Each one's feature, and its place among that feature's cuts. A 0/1 feature has one."""
-        numeric = np.array(self.recipe.is_numeric)
-        features, places = np.nonzero(numeric[:, None] | (np.arange(self.recipe.bins - 1) == 0))
-        return features, places
-
     def thresholds(self, start: Start) -> Array:
         """Of all features, in the shape (features, bins - 1)."""
         recipe = self.recipe
-        cuts = np.tile([1] + [recipe.codes.never] * (recipe.bins - 2), (recipe.features, 1))
+        cuts = np.empty(recipe.is_cut.shape, np.int64)
+        cuts[recipe.indicators] = recipe.indicator_cuts
         cuts[recipe.numeric] = np.reshape(start.cuts, (-1, recipe.bins - 1))
         return cuts
 
@@ -262,7 +256,7 @@ class Rules:
         values = np.zeros((len(trees), 2**depth, recipe.outputs), np.int64)
         weights = np.zeros(values.shape[:2], np.int64)
         tests = np.tile([0, recipe.codes.never], (len(trees), depth, 1))
-        known = np.column_stack([self.candidates[0], self.thresholds(start)[self.candidates]])
+        known = np.column_stack([recipe.cut_places[0], self.thresholds(start)[recipe.cut_places]])
         shift = sum(tree.shift for tree in trees)
         for at, tree in enumerate(trees):
             is_first = first + at == 0

@@ -12,7 +12,7 @@ from arbor_protocols.blocks.compare import geq
 from arbor_protocols.blocks.encode import weighted_sum
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.parts import by_rows
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.runtime import runtime
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.gates.bit_matrix import bit_matrix, bits_matmul
@@ -56,10 +56,7 @@ async def binned(x: Shared, cuts: Shared, numeric: Array, codes: Codes, cells: i
     numbers, flags, ring = np.flatnonzero(numeric), np.flatnonzero(~numeric), Ring(cuts.shape[1].bit_length() + 1)
     narrow = cuts.narrow(Ring(codes.difference))
 
-    async def whole(steps: Bits) -> Bits:
-        return steps
-
-    found = [await steps_of_columns(x, numbers, codes, cuts[numbers], cells, whole, homes)] if len(numbers) else []
+    found = [await steps_of_columns(x, numbers, codes, cuts[numbers], cells, homes)] if len(numbers) else []
     if not runtime().saves_bits:
         lines = [steps.reshape(-1, x.shape[1]) for steps in found]
         return BinnedRows(narrow, numeric, concatenate([*lines, lowest_bits(x.narrow(Ring(1))[flags])]))
@@ -75,5 +72,5 @@ async def _bins(steps: Bits, ring: Ring, cells: int) -> Shared:
 async def _count(steps: Bits, ring: Ring) -> Shared:
     """Of the ones, which come first. Their number's binary digit d is the XOR of every 2**d-th, which is free."""
     weights = [1 << digit for digit in range(len(steps).bit_length())]
-    digits = stack([steps.holding(Z2.sum(steps[weight - 1 :: weight].data, 0)) for weight in weights])
+    digits = stack([steps[weight - 1 :: weight].parity() for weight in weights])
     return await weighted_sum(digits, weights, ring)

@@ -15,10 +15,9 @@ from arbor_protocols.blocks.encode import weighted_sum
 from arbor_protocols.blocks.logistic import LOGISTIC_BITS
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.parts import alike, by_rows, row_slices
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.gates.convert import convert, times
-from arbor_protocols.gates.multiply import and_
 from arbor_protocols.gates.truncate import lift
 from arbor_protocols.trees.losses import Loss
 from arbor_protocols.trees.settings import SCORE_BITS, VOTE_BITS
@@ -151,9 +150,3 @@ async def winners(scores: Shared, cells: int) -> Bits:
     """Each row's class, one-hot. The lowest wins a tie."""
     size = cells // (4 * len(scores))
     return await by_rows(scores.shape[1], size, 1, lambda rows: argmax(scores[:, rows]))
-
-
-async def hits(scores: Shared, labels: Bits, cells: int) -> Bits:
-    """Whether each row's class is its label."""
-    both = await and_(await winners(scores, cells), labels)
-    return both[0].holding(Z2.sum(both.data, 0))

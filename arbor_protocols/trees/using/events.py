@@ -1,9 +1,10 @@
 """The metrics of counts and of survival."""
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import decompose, geq
+from arbor_protocols.blocks.compare import decompose
 from arbor_protocols.blocks.encode import one_hot, steps_of, weighted_sum
 from arbor_protocols.blocks.logistic import EXP_BITS, EXP_POINT, exponential
+from arbor_protocols.blocks.minmax import ramp
 from arbor_protocols.blocks.sort import sort
 from arbor_protocols.core.parts import row_slices
 from arbor_protocols.core.ring import Z64, Ring
@@ -38,7 +39,7 @@ async def deviance(trial: Trial) -> Ratio:
         return (await trial.sums((surprise << EXP_POINT - VALUE_BITS) + means, rows))[None]
 
     total = (await trial.by_rows(_CELLS_AN_EXP, of_rows)).sum(0)
-    total = await times(await geq(total, 0), total)  # rounding can take a deviance of 0 below that
+    total = await ramp(total)  # rounding can take a deviance of 0 below that
     return Ratio(total, await total_weight(trial), EXP_POINT, bits - EXP_POINT)
 
 

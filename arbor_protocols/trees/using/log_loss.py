@@ -5,6 +5,7 @@ from decimal import Decimal
 from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.compare import eq, geq
 from arbor_protocols.blocks.logistic import LOGISTIC_BITS, logistic
+from arbor_protocols.blocks.minmax import ramp
 from arbor_protocols.blocks.roots import LOG_BITS, log_code, logarithm
 from arbor_protocols.core.ring import Z64
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
@@ -39,7 +40,7 @@ async def _of_votes(votes: Shared, labels: Bits) -> Shared:
 async def _of_logits(logits: Shared, labels: Bits) -> Shared:
     """ln σ(z) is ln σ(|z|) less max(0, -z), which keeps its digits where σ(z) is tiny. Two classes' σ add up to 1."""
     own, bits = (await times(labels, logits)).sum(0), logits.ring.bits - 1
-    shortfall = -await times(~await geq(own, 0, bits=bits), own)
+    shortfall = await ramp(own, bits) - own
     size = (own + (shortfall << 1))[None]
     if len(logits) == 2:
         masses = await logistic(size, fraction=SCORE_BITS, bits=bits)

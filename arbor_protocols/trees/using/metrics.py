@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.blocks.compare import eq, geq
+from arbor_protocols.blocks.compare import eq
 from arbor_protocols.blocks.divide import quotient
-from arbor_protocols.blocks.minmax import maximum
+from arbor_protocols.blocks.minmax import absolute, maximum, ramp
 from arbor_protocols.blocks.roots import LOG_BITS
-from arbor_protocols.core.ring import Z2, Ring
+from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.gates.bit_matrix import bit_matrix, bits_matmul
 from arbor_protocols.gates.convert import convert, times
@@ -34,8 +34,7 @@ _CELLS_A_LOSS = 100  # for each class, the memory of so many comparisons
 
 @protocol
 async def accuracy(trial: Trial) -> Ratio:
-    both = await and_(await predicted(trial), trial.labels)
-    hits = both[0].holding(Z2.sum(both.data, 0))
+    hits = (await and_(await predicted(trial), trial.labels)).parity()
     return Ratio((await trial.counts(hits[None]))[0], await total_weight(trial))
 
 
@@ -77,7 +76,7 @@ async def log_loss(trial: Trial) -> Ratio:
         _CELLS_A_LOSS * len(trial.scores), lambda rows: row_losses(trial.found.rows(rows), trial.labels[..., rows])
     )
     total = await trial.sums(await lift(losses, Ring(bits + trial.total_bits + 1), bits=bits))
-    total = await times(await geq(total, 0), total)  # a logarithm's error can take a loss of 0 below that
+    total = await ramp(total)  # a logarithm's error can take a loss of 0 below that
     return Ratio(total, await total_weight(trial), LOG_BITS, bits - LOG_BITS)
 
 
@@ -107,8 +106,9 @@ async def squared_error(trial: Trial) -> Ratio:
 @protocol
 async def absolute_error(trial: Trial) -> Ratio:
     errors, bits = await _errors(trial, power=1), trial.scores.ring.bits
-    sizes = (await times(await geq(errors, 0, bits=bits), errors) << 1) - errors
-    return Ratio(await trial.sums(sizes), await total_weight(trial), VALUE_BITS, bits - VALUE_BITS)
+    return Ratio(
+        await trial.sums(await absolute(errors, bits)), await total_weight(trial), VALUE_BITS, bits - VALUE_BITS
+    )
 
 
 @protocol
@@ -136,9 +136,8 @@ async def importance(trial: Trial) -> Ratio:
     ring = Ring(each.ring.bits + trial.total_bits + outputs.bit_length())  # all columns together keep one's bound
 
     async def of_rows(rows: slice) -> Shared:
-        some = each[..., rows]
-        sizes = (await times(await geq(some, 0), some) << 1) - some
-        return (await trial.sums((await lift(sizes, ring, bits=some.ring.bits - 1)).sum(1), rows))[None]
+        sizes = await absolute(each[..., rows])
+        return (await trial.sums((await lift(sizes, ring, bits=each.ring.bits - 1)).sum(1), rows))[None]
 
     sums = (await trial.by_rows(2 * columns * outputs, of_rows)).sum(0)
     return Ratio(sums, sums.sum(0))

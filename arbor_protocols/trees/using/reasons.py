@@ -18,8 +18,8 @@ from arbor_protocols.blocks.compare import eq, geq
 from arbor_protocols.blocks.divide import quotient
 from arbor_protocols.blocks.encode import one_hot, weighted_sum
 from arbor_protocols.core.hollow import Array
-from arbor_protocols.core.ring import Z2, Ring
-from arbor_protocols.core.shares import Bits, S, Shared, concatenate, stack
+from arbor_protocols.core.ring import Ring
+from arbor_protocols.core.shares import Bits, Shared, concatenate, stack, sums_in_runs
 from arbor_protocols.gates.convert import convert, times
 from arbor_protocols.gates.multiply import multiply
 from arbor_protocols.gates.truncate import lift
@@ -36,7 +36,7 @@ class ExplainedGrove(Grove):
 
     def __init__(self, columns: Sequence[int], *grove: Any) -> None:
         super().__init__(*grove)
-        self._last_features = np.flatnonzero(np.diff(columns, append=-1))
+        self._starts = np.flatnonzero(np.diff(columns, prepend=-1, append=-1))  # of each column's features
         model, self._outputs = self._model, self._model.loss.outputs
         self._finer = model.loss.mean_bits if model.values else 0
         depth = max(shape.depth for shape in model.outline(self.shape.samples).shapes)
@@ -53,7 +53,9 @@ class ExplainedGrove(Grove):
             return await super()._by_walk(x)
         digits, (own, moves) = await gather(self._digits(), self._moves())
         sums, count = await self._walk(x, digits, own, moves), len(x) * self._outputs
-        return concatenate([self._by_column(sums[:count].reshape(len(x), -1)).reshape(-1, x.shape[1]), sums[count:]])
+        return concatenate(
+            [sums_in_runs(sums[:count].reshape(len(x), -1), self._starts).reshape(-1, x.shape[1]), sums[count:]]
+        )
 
     async def _moves(self) -> tuple[Shared, Shared]:
         """The outputs of the leaves, and the moves."""
@@ -67,13 +69,7 @@ class ExplainedGrove(Grove):
 
     async def _columns_tested(self) -> Bits:
         """One-hot, of shape (columns, inner nodes · trees)."""
-        return self._by_column(await one_hot(await self._digits(), self._features))
-
-    def _by_column(self, by_feature: S) -> S:
-        """Sums along the first axis, which for bits are XORs."""
-        so_far = by_feature.holding(by_feature.ring.cumsum(by_feature.data))[self._last_features]
-        before = concatenate([so_far[:1].zeros(), so_far[:-1]])
-        return so_far.holding(so_far.ring.subtract(so_far.data, before.data))
+        return sums_in_runs(await one_hot(await self._digits(), self._features), self._starts)
 
 
 class Records(NamedTuple):
@@ -86,7 +82,7 @@ class Records(NamedTuple):
     async def booked(self, pushes: Shared, rows: slice) -> Shared:
         """Of shape (columns + holders, rows), from those of the columns. Nothing is opened, and it takes one round."""
         lacking = self.lacking[..., rows][:, None] & self.columns[..., None]
-        moved = await times(lacking.holding(Z2.sum(lacking.data, 0)), pushes)
+        moved = await times(lacking.parity(), pushes)
         return concatenate([pushes - moved, stack([(moved * held[:, None]).sum(0) for held in 1 * self.columns])])
 
 

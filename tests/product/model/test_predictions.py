@@ -3,7 +3,13 @@ import csv
 import numpy as np
 import pytest
 
-from arbor.model.predictions import predictions_csv
+from arbor.model.answers import Answers
+from arbor.schema import Schema
+
+
+def predictions_csv(classes, predicted, probabilities=None):
+    answers = Answers(np.array(predicted), None if probabilities is None else np.array(probabilities))
+    return answers.as_csv(Schema((), "label", tuple(classes)))
 
 
 def test_labels_alone():

@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from nacl.bindings import crypto_core_ed25519_is_valid_point
 
 from arbor_protocols.core import group, packing, planes
 from arbor_protocols.core.ring import Ring
@@ -52,7 +53,7 @@ def test_a_base_transfer_gives_the_chosen_key_alone():
     pairs = sender.keys(b"run", replies)
     assert keys == [pair[choice] for pair, choice in zip(pairs, choices, strict=True)]
     assert len({*itertools.chain(*pairs)}) == 10
-    assert all(map(group.is_valid, replies))
+    assert all(map(crypto_core_ed25519_is_valid_point, replies))
 
 
 def test_a_base_key_belongs_to_one_run_and_one_place():
