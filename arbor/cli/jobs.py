@@ -9,6 +9,7 @@ from arbor.cli import next_steps, options, scoring
 from arbor.cli.console import note, show
 from arbor.cli.plans import show_plans
 from arbor.cli.reading import read_options
+from arbor.cli.sizes import Sizes, sizing
 from arbor.data import ReadOptions
 from arbor.data.ids import likely_ids
 from arbor.job.certificates import job_code, replace_certificate
@@ -19,7 +20,7 @@ from arbor.pooling.own_file import read_further, read_own
 from arbor.pooling.share_files import secret_path, share_paths, write_shares
 from arbor.storage.files import check_free
 from arbor.storage.keys import write_keys
-from arbor.tasks import TASKS, Asked, Spec, kind_of_task
+from arbor.tasks import TASKS, Asked, kind_of_task
 from arbor.tasks.own_protocol import check_protocol, showing_faults
 from arbor.tasks.owners import Owners
 from arbor.tasks.plan import expected_spec
@@ -101,23 +102,16 @@ def _send(paths: list[Path]) -> str:
 
 @click.command()
 @_job
-@click.option("--rows", type=click.IntRange(1, 10**9), metavar="N", help="Of the pooled table.")
-@options.id_counts
-@options.shared_rows
+@sizing
 @click.option("--task", type=click.Choice(TASKS), default="train", help="[default: train]")
 @options.protocol
 @options.asking
 @scoring.wanting()
-@scoring.sizes
-@options.model_in_use
-@options.party1_rows
 @options.link(defaults=False)
 @options.as_json
 def plan(
-    job_path: Path, rows: int | None, task: str, protocol: str | None, asked: Asked, model_rows: int | None,
-    selected: bool, party1_rows: int | None, bandwidth: float | None, latency: float | None, as_json: bool,
-    ids: tuple[int, ...] | None, shared_rows: int, label_holder: int | None, wanted: Wanted, groups: int,
-    fold_rows: tuple[int, ...] | None,
+    job_path: Path, sizes: Sizes, task: str, protocol: str | None, asked: Asked, wanted: Wanted,
+    bandwidth: float | None, latency: float | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Give a job's cost with a dealer and without one. It needs no data.
 
@@ -125,16 +119,15 @@ def plan(
     take the form that suits the link in the job.
     """
     check_protocol(protocol)
-    task, rows = protocol or task, rows or 0
-    if (needs_table := kind_of_task(task).needs_table) and not (rows or ids):
+    task, rows, shared_rows, party1_rows = protocol or task, sizes.rows, sizes.shared_rows, sizes.party1_rows
+    if (needs_table := kind_of_task(task).needs_table) and not (rows or sizes.ids):
         raise click.UsageError("Give --rows N, or for a split by columns --ids N0,N1.")
     job = load_job(job_path, needs_table=needs_table)
     bandwidth, latency = bandwidth or job.bandwidth, job.latency if latency is None else latency
     half = max(0, rows - shared_rows + 1) // 2 * (task != "predict") if party1_rows is None else party1_rows
-    spec = Spec(task, rows, ids=ids or (), shared_rows=shared_rows, party1_rows=half).asking(asked)
-    spec = replace(spec, wanted=wanted, groups=groups, folds=fold_rows or ())
-    spec = expected_spec(job, spec, model_rows, selected, label_holder)
-    if task == "evaluate" and (wanted.by or job.by) and not groups:
+    spec = sizes._replace(party1_rows=half).spec(task, asked, wanted)
+    spec = expected_spec(job, spec, sizes.model_rows, sizes.selected, sizes.label_holder)
+    if task == "evaluate" and (wanted.by or job.by) and not sizes.groups:
         note("This leaves out the groups of --by. To count them in, give --groups N.")
     if party1_rows is None and spec.party1_rows:
         note(f"This assumes that party 1 has {half:,} of the rows. If it has another number, give --party1-rows.")

@@ -1,14 +1,14 @@
 """Flags that several commands take."""
 
 import functools
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from arbor.job import Job
+from arbor.job.keys import MOST_WORKERS
 from arbor.model.answers import MOST_REASONS, Asked
 from arbor.processes.memory import memory_share
 from arbor.schema import Events, Target
@@ -28,6 +28,14 @@ def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parame
             raise click.BadParameter(str(error)) from None
 
     return callback
+
+
+def refuse_flags(names: Collection[str], why: str) -> None:
+    """The first of the running command's parameters that has one of these names, and was given."""
+    context = click.get_current_context()
+    for flag in context.command.params:
+        if flag.name in names and context.get_parameter_source(flag.name) != click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(f"{flag.opts[0]} {why}.")
 
 
 def address(flag: str, text: str) -> Callable[[Command], Command]:
@@ -114,7 +122,12 @@ def _memory(default: str | Callable[[], str], said: str) -> Command:
 
 memory, agreed_memory = _memory(_memory_share, "its share of this machine"), _memory("2GiB", "2GiB")
 workers = click.option(
-    "--workers", type=click.IntRange(1, 1024), default=1, is_eager=True, metavar="N", help="Processes for each role."
+    "--workers",
+    type=click.IntRange(1, MOST_WORKERS),
+    default=1,
+    is_eager=True,
+    metavar="N",
+    help="Processes for each role.",
 )
 seed = click.option("--seed", type=int, help="Fixes the features, cuts and rows that are drawn, but no mask.")
 no_dealer = click.option(
@@ -133,10 +146,6 @@ folds = click.option(
     default=Job.folds,
     metavar="K",
     help="The folds of compare.  [default: 5]",
-)
-model_in_use = stacked(
-    click.option("--model-rows", type=click.IntRange(1, 10**9), metavar="N", help="That trained the model in use."),
-    click.option("--selected", is_flag=True, help="The model in use came from the task select."),
 )
 
 
@@ -161,36 +170,6 @@ def asking(command: Command) -> Command:
     return with_asked
 
 
-def _sizes(text: str) -> tuple[int, ...]:
-    if not re.fullmatch(r"[1-9]\d{0,8}(,[1-9]\d{0,8})+", text, re.ASCII):
-        raise ValueError(
-            "write party 0's number of ids and party 1's, like 27000,31000, and then each further holder's."
-        )
-    return tuple(map(int, text.split(",")))
-
-
-id_counts = stacked(
-    click.option("--ids", metavar="N0,N1,...", callback=parsed(_sizes), help="How many ids each table has."),
-    click.option(
-        "--label-holder",
-        type=click.IntRange(0, 1),
-        metavar="0|1",
-        help="The party with the label.  [default: the job's]",
-    ),
-)
-shared_rows = click.option(
-    "--shared-rows",
-    type=click.IntRange(0),
-    default=0,
-    metavar="N",
-    help="Of --rows, those in share files. It counts only for a training.",
-)
-party1_rows = click.option(
-    "--party1-rows",
-    type=click.IntRange(0),
-    metavar="N",
-    help="Of --rows, those that party 1 trains on or asks to predict.",
-)
 protocol = click.option("--protocol", metavar="MODULE:FUNCTION", help="A protocol of your own, in place of a task.")
 echoed_ids = click.option(
     "--id-column", "id_columns", multiple=True, metavar="COL,...", help="Print this column before each prediction."

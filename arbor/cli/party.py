@@ -8,10 +8,11 @@ import click
 
 from arbor.cli import next_steps, options, scoring
 from arbor.cli.console import Progress, complain, cost_lines, note, show
+from arbor.cli.options import refuse_flags
 from arbor.cli.privacy import published
 from arbor.cli.reading import read_options
 from arbor.cli.roles import role_options, set_up, tasks_that
-from arbor.cli.serve import party_service_options, refuse_flags, serve_as_party
+from arbor.cli.serve import party_service_options, serve_as_party
 from arbor.data import ReadOptions
 from arbor.job import Job
 from arbor.job.wanted import Wanted
@@ -74,13 +75,13 @@ def party(
     if protocol and out:
         note("--out is not used with --protocol. The protocol's result is printed, and nothing is stored.")
         out = None
-    if count and (not kind.needs_table or out or model or material):
-        raise click.UsageError("--count takes --data and a task that has a table, and no --out, --model or --material.")
+    if count and (not kind.needs_table or out or material):
+        raise click.UsageError("--count takes --data and a task that has a table, and no --out or --material.")
     if id_columns and kind is not Predict:
         raise click.UsageError("--id-column prints ids beside the predictions of --task predict. The job names the id.")
     if bool(out) != kind.makes_model and not count:
         raise click.UsageError(f"--out DIR goes with the tasks {tasks_that('makes_model', 'and')}, which need it.")
-    if bool(model) != kind.needs_model and not count:
+    if bool(model) != kind.needs_model and (model or not count):
         raise click.UsageError(f"--model DIR goes with --task {tasks_that('needs_model', 'or')} or {SERVE}.")
     if asked != Asked() and not kind.answers:
         flag = next(flag for flag, value in asked.flags.items() if value or flag == "--horizon")

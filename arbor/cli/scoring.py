@@ -11,24 +11,18 @@ from arbor.cli.model_flags import parsed_try
 from arbor.cli.options import PATH, Command, parsed, stacked
 from arbor.job.metrics import checked_edges
 from arbor.job.wanted import Wanted, flag_of
-from arbor.pooling.groups import MOST_GROUPS
 from arbor.reports.page import check_page_place
 from arbor.storage.files import write_output
 from arbor_protocols.trees.using.folds import MOST_FOLDS
 from arbor_protocols.trees.using.metrics import METRICS
 
 
-def _numbers(text: str, kind: Callable[[str], Any]) -> list[Any]:
+def _edges(text: str) -> tuple[float, ...]:
     try:
-        return list(map(kind, text.split(",")))
+        edges = list(map(float, text.split(",")))
     except ValueError:
-        return []
-
-
-def _sizes(text: str) -> tuple[int, ...]:
-    if min(sizes := _numbers(text, int), default=0) < 1 or max(sizes) > 10**9:
-        raise ValueError("write each fold's number of rows, like 198,201,201.")
-    return tuple(sizes)
+        edges = []
+    return checked_edges(edges)
 
 
 _FLAGS: dict[str, dict[str, Any]] = {
@@ -40,7 +34,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "bands": {
         "metavar": "P,...",
-        "callback": parsed(lambda text: checked_edges(_numbers(text, float))),
+        "callback": parsed(_edges),
         "help": "The edges of the bands of probability.",
     },
     "by": {"metavar": "COL", "help": "Also give the metrics for each category or month of this column."},
@@ -71,12 +65,6 @@ def wanting(*names: str) -> Callable[[Command], Command]:
         return with_wanted
 
     return decorated
-
-
-sizes = stacked(
-    click.option("--groups", type=click.IntRange(0, 2 * MOST_GROUPS), default=0, metavar="N", help="Of --by."),
-    click.option("--fold-rows", metavar="N,...", callback=parsed(_sizes), help="Of each fold, if they are not even."),
-)
 
 
 def _free(_context: click.Context, _flag: click.Parameter, path: Path | None) -> Path | None:

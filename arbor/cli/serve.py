@@ -1,11 +1,11 @@
 """`arbor serve`, and the flags that it shares with `arbor party --task serve`."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 import click
 
 from arbor.cli import options
+from arbor.cli.options import refuse_flags
 from arbor.cli.reading import read_options
 from arbor.cli.roles import set_up
 from arbor.data import ReadOptions
@@ -37,14 +37,6 @@ party_service_options = options.stacked(
         help=f"The most that a service answers for the other party. Needed with --data.  [by rows: {ROWS_A_DAY}]",
     ),
 )
-
-
-def refuse_flags(names: Collection[str], why: str) -> None:
-    """The first of the running command's parameters that has one of these names, and was given."""
-    context = click.get_current_context()
-    for flag in context.command.params:
-        if flag.name in names and context.get_parameter_source(flag.name) != click.core.ParameterSource.DEFAULT:
-            raise click.UsageError(f"{flag.opts[0]} {why}.")
 
 
 def serve_as_party(

@@ -152,6 +152,7 @@ def counted_figures(job: Job, result: Result) -> dict[str, Any]:
     figures |= {} if spec.party1_rows is None else {"party1_rows": spec.party1_rows}
     figures |= {"label_holder": spec.label_holder} if spec.ids and likely_holder(job, spec) != spec.label_holder else {}
     figures |= ({"groups": spec.groups} if spec.groups else {}) | ({"fold_rows": [*spec.folds]} if spec.folds else {})
+    figures |= {"model_shape": list(spec.model)} if spec.model else {}
     return figures | ({"matched": result.matched} if result.matched else {})
 
 

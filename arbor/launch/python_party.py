@@ -135,13 +135,13 @@ class Party:
 
     def count(
         self, data: Any = None, *, task: str = "train", by: str | None = None, cv: int | None = None,
-        folds_by: str | None = None, folds_after: str | None = None,
+        folds_by: str | None = None, folds_after: str | None = None, model: Place | None = None,
     ) -> Figures:  # fmt: skip
         """The `rows` and `ids` that an offline dealer must be told for this task, and how many `matched`."""
         if not isinstance(task, str) or not kind_of_task(task).needs_table:
             raise InputError(f"task: there is no task {task!r} with a table. Choose from {', '.join(TASKS)}.")
         wanted = _wanted((), by=by, folds=cv, folds_by=folds_by, folds_after=folds_after)
-        return counted_figures(*self._run(task, data, count=True, wanted=wanted))
+        return counted_figures(*self._run(task, data, count=True, wanted=wanted, model=model and _path("model", model)))
 
     def _figures(self, task: str, html: Place | None, *arguments: Any, **flags: Any) -> Figures | None:
         if path := _path("html", html) if html else None:

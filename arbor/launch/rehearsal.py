@@ -22,7 +22,7 @@ from arbor.processes.template import Template
 from arbor.roles.observer import Observer
 from arbor.roles.party import Result
 from arbor.roles.request import Request
-from arbor.tasks import Asked, Spec, Train, kind_of_task, task_of
+from arbor.tasks import Asked, Spec, kind_of_task, task_of
 from arbor_net import loop
 from arbor_net.address import loopback_pair
 from arbor_net.cost import Cost
@@ -75,9 +75,7 @@ class Rehearsal:
         job_path: Path | None = None,
     ) -> Result:
         """The value is the model's two halves, unless they went to `out`."""
-        planned = task_of(job, Spec(task, rows.size))  # refuses what cannot fit
-        if isinstance(planned, Train) and not job.budget and planned.layout.compiles:
-            self._imports = [compiled.MODULE]
+        self._foresee(job, Spec(task, rows.size))
         parts = dealt(job, task, rows)
         first, second = self.run(job, task, parts, seed=seed, out=out, force=force, trace=trace, job_path=job_path)
         return replace(first, value=None if out else (Half.from_dict(first.value), Half.from_dict(second.value)))
@@ -85,7 +83,13 @@ class Rehearsal:
     def use(self, task: str, halves: Sequence[Half], rows: Rows, asked: Asked = Asked(), **fields: Any) -> Result:
         """Predicts or evaluates, with party 0 as the asker. `fields` are those of a `Job`."""
         job = Job(halves[0].schema, dealer="dealer" in self._roles, **fields)
+        spec = Spec(task, rows.size, kind_of_task(task).describe(halves[0]), party1_rows=0)
+        self._foresee(job, spec.asking(asked))
         return self.run(job, task, (rows, rows.take(slice(0))), halves, asked=asked)[0]
+
+    def _foresee(self, job: Job, spec: Spec) -> None:
+        """Refuses what cannot fit. The template loads the compiler once for all roles, if they will need it."""
+        self._imports = [compiled.MODULE] * task_of(job, spec).compiles
 
     def run(
         self,

@@ -13,6 +13,7 @@ from arbor.errors import InputError
 from arbor.migrate.jobs import Terms, former_terms
 from arbor.storage import container
 from arbor.storage.files import atomic
+from arbor.text import printable
 from arbor_net.handshake import fingerprint
 from arbor_protocols.core.shares import Shared
 from arbor_protocols.trees.recipe import Recipe
@@ -35,6 +36,13 @@ def upgrade_run(out: Path, party: int, terms: Terms, data: dict[str, Any], sourc
     statements = [{"rows": s["rows"], "lots": s["share_files"], "columns": s["columns"]} for s in data["statements"]]
     rest = {"data": statements, "waves": None, "salt": data["salt"], "own": data["own"]}
     formers = {fingerprint(former | rest): former | rest for former in former_terms(terms)}
+    if terms["model.epsilon"] and terms["data.id_column"] and terms["ids.match"] == "left":
+        matched = {fingerprint(former | rest) for former in former_terms(terms | {"ids.match": "inner"})}
+        if any(fields["source"] in matched for _, fields in _opened(older)):
+            raise InputError(
+                f"{printable(str(folder))}: holds a private training that was begun on the ids that both parties have, "
+                'which is no longer the default.\nTo go on with it, write `match = "inner"` under [ids] in the job.'
+            )
     if mark.is_file() and (content := mark.read_bytes())[-32:] in formers:
         with atomic(mark) as file:
             file.write(content[:-32] + source)

@@ -2,7 +2,6 @@
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,10 +61,21 @@ def folds_of(sizes: Sequence[int], tables: Sequence[Rows], seed: int | None) -> 
     return stratified(sizes, labels, _keys(tables), seed)
 
 
+def evened(sizes: Sequence[int], folds: Array, tables: Sequence[Rows], seed: int | None) -> Array:
+    """The rows with which the folds, of which none is empty, have just these sizes. No group is parted or lost.
+
+    A fold takes a row of each of its groups in turn until it is full, and begins again if it has too few.
+    """
+    keys, shuffled = _keys(tables), Draws(seed or 0).shuffle(len(folds))
+    by_key = shuffled[np.argsort(keys[shuffled], kind="stable")]
+    in_turn = by_key[np.argsort(np.arange(len(keys)) - keys[by_key].searchsorted(keys[by_key]), kind="stable")]
+    return np.sort(np.concatenate([np.resize(in_turn[folds[in_turn] == at], size) for at, size in enumerate(sizes)]))
+
+
 def in_order_of(folds: Array, rows: Rows, seed: int | None) -> Rows:
     """Within a fold too, so that a border which moves by some rows parts one group at most, and keeps to the time."""
     keys = Draws(seed or 0).shuffle(rows.size)[_keys([rows])] if rows.times is None else rows.times
-    return replace(rows.take(np.lexsort((keys, folds))), repeats=rows.repeats)
+    return rows.take(np.lexsort((keys, folds)))
 
 
 def _keys(tables: Sequence[Rows]) -> Array:

@@ -20,11 +20,9 @@ from arbor.pooling.arrangement import Source
 from arbor.pooling.grouping import grouped
 from arbor.pooling.hints import cut_hints
 from arbor.pooling.rounding import Rounding
-from arbor.pooling.rows import Rows, Use, check_room, rows_in_use
+from arbor.pooling.rows import Rows, Use, check_room, one_row_each, rows_in_use
 from arbor.schema import Reading, Schema
 from arbor_protocols.core.hollow import Array
-
-_ONE_ROW_EACH = "An epsilon covers one row a person. Keep one row for each id."
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ def read_own(
     if repeats and _is_looked_up(job, part, table, party, use):
         faults.append(repeats)
     elif repeats and use.private:
-        faults.append("\n".join([*repeats.splitlines()[:-1], _ONE_ROW_EACH]))
+        faults.append(one_row_each(repeats, "An epsilon covers one row a person"))
     try:
         encoded = encode(table, part.schema, weights=use.labelled, note=notes.append, **flags)
     except InputError as error:

@@ -79,7 +79,7 @@ class Rows:
         labels, weights, times = (None if x is None else x[..., rows] for x in (self.labels, self.weights, self.times))
         ids, groups = (None if x is None else np.array(x, object)[rows].tolist() for x in (self.ids, self.groups))
         values = np.ascontiguousarray(self.values[:, rows])
-        return Rows(values, self.missing[:, rows], labels, weights, ids, self.columns, groups=groups, times=times)
+        return Rows(values, self.missing[:, rows], labels, weights, ids, self.columns, {}, self.repeats, groups, times)
 
     def halved(self) -> tuple["Rows", "Rows"]:
         """For the two parties of a rehearsal."""
@@ -100,6 +100,11 @@ class Rows:
         return Shared(
             Z64.encode(np.zeros((lines, self.size), np.int64) if codes is None else np.atleast_2d(codes)), Z64
         )
+
+
+def one_row_each(repeats: str, why: str) -> str:
+    """A `Rows.repeats`, where no summary would help."""
+    return "\n".join([*repeats.splitlines()[:-1], f"{why}. Keep one row for each id."])
 
 
 def has_weights(schema: Schema, use: Use) -> bool:
@@ -140,8 +145,3 @@ def rows_of(table: "data.RawTable", schema: Schema, use: Use, note: data.Note = 
     if rounding := Rounding.of(found, schema):
         rounding.tell(note)
     return Rows(found.values, found.missing, found.labels, found.weights)
-
-
-def read_rows(source: Any, schema: Schema, use: Use, reading: data.ReadOptions, note: data.Note) -> Rows:
-    table = data.read_table(source, reading, schema=schema, every_row=not use.labelled, note=note)
-    return rows_of(table, schema, use, note)

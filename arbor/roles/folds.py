@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arbor.data.notes import Note, counted
 from arbor.errors import InputError
-from arbor.pooling.folds import folds_of, in_order_of, stratified
+from arbor.pooling.folds import evened, folds_of, in_order_of, stratified
 from arbor.pooling.holdings import Count, Statement
 from arbor.roles.messages import swap_one
 from arbor.roles.request import Request
@@ -23,7 +24,9 @@ class Folds(NamedTuple):
     order: Array | None = None  # in a split by rows. Our share of the other's rows is zeros, so any serves for them.
 
 
-async def make_folds(request: Request, statements: Sequence[Statement], holder: int | None, peer: Link) -> Folds:
+async def make_folds(
+    request: Request, statements: Sequence[Statement], holder: int | None, peer: Link, note: Note
+) -> Folds:
     """The holders of labels fill the task's folds in turn: party 0, party 1, and then the data owners.
 
     In a split by columns, `holder` puts its own rows in order, which the join keeps. If that drops rows, the task cuts
@@ -36,16 +39,24 @@ async def make_folds(request: Request, statements: Sequence[Statement], holder: 
         raise InputError("a share file holds no groups or times for the folds. Leave out --folds-by and --folds-after.")
     wanted = np.diff([kind.cut(job, int(end)) for end in np.cumsum([0, *counts])], axis=0).tolist()
     ours = folds_of(wanted[party], own, request.seed) if counts[party] else np.zeros(0, int)
+    numbers, taken = np.arange(len(wanted[0])), np.arange(len(ours))
+    drops_rows, own_sizes = holder is not None and job.ids.join == "inner", np.bincount(ours, minlength=len(numbers))
+    # Uneven sizes would hint at how often an id repeats, which only a column that the parties have named may do.
+    may_show = job.folds_by or job.folds_after or request.rehearsed or drops_rows
+    if not may_show and own_sizes.all() and (excess := int((own_sizes - wanted[party]).clip(0).sum())):
+        ours = ours[taken := evened(wanted[party], ours, own, request.seed)]
+        note(f"To keep the folds even, {counted(excess, 'row')} made way for copies of others (--folds-by overrides).")
     if holder == party:
-        own[0] = in_order_of(ours, own[0], request.seed)
-    if holder is not None and job.ids.join == "inner":
+        own[0] = in_order_of(ours, own[0].take(taken), request.seed)
+    if drops_rows:
         return Folds(())
-    numbers = np.arange(len(wanted[0]))
     told = await swap_one(peer, "folds", np.bincount(ours, minlength=len(numbers)).tolist(), list[Count])
     if len(told) != len(numbers) or sum(told) != counts[1 - party]:
         raise PeerError(peer.peer, f"{peer.peer} sent folds of other rows. Check that it runs the same arbor.")
     theirs, owners = np.repeat(numbers, told), stratified(wanted[2], np.arange(counts[2]) // _NEIGHBOURS, None, None)
     folds = np.concatenate([*((theirs, ours) if party else (ours, theirs)), owners])
     sizes = tuple(np.bincount(folds, minlength=len(numbers)).tolist())
-    order = np.argsort(folds, kind="stable") if holder is None else None
+    places, first = np.arange(len(folds)), counts[0] * party
+    places[first : first + len(taken)] = first + taken
+    order = places[np.argsort(folds, kind="stable")] if holder is None else None
     return Folds(() if sizes == kind.cut(job, len(folds)) else sizes, order)

@@ -33,7 +33,12 @@ async def make_groups(
     own = [group for rows in request.holdings.own for group in rows.groups or ()]
     tells = holder is None or job.scores_for(holder) != f"party{holder}"
     fewest = min(job.min_rows, FEWEST_IN_A_BAND) if tells and not request.rehearsed else 1
-    ours = [group for group, count in Counter(own).items() if count >= fewest]
+    # Under `inner`, a group's size tells how many of its rows matched. So does that of the rest, by subtraction.
+    shows_matches = holder is not None and job.ids.join == "inner"
+    fewest, sizes = job.min_rows if shows_matches else fewest, Counter(own)
+    ours = [group for group, count in sizes.most_common() if count >= fewest]
+    if shows_matches and 0 < len(own) - sum(map(sizes.__getitem__, ours)) < fewest:
+        ours = ours[:-1]
     told = in_order(set(ours)) if tells else list(map(str, range(len(ours))))
     names = in_order({*ours, *await swap_one(peer, "groups", told, Annotated[list[str], Meta(max_length=MOST_GROUPS)])})
     places = {name: at for at, name in enumerate(names)}
@@ -41,5 +46,5 @@ async def make_groups(
     first = statements[0].rows * party if holder is None else 0
     numbers[first : first + len(own)] = found = [places.get(group, -1) for group in own]
     if left_out := found.count(-1):
-        note(f"Our groups of under {fewest} rows are not named, so {counted(left_out, 'row')} are in no group.")
+        note(f"Our smallest groups are not named, as they could point to a person. That is {counted(left_out, 'row')}.")
     return Groups(names, Bits.packing(numbers == np.arange(len(names))[:, None]))

@@ -15,6 +15,7 @@ from arbor.pooling.by_rows import ByRows
 from arbor.pooling.groups import Groups
 from arbor.pooling.holdings import label_holders
 from arbor.pooling.joining import Joining, label_holder, needs_match
+from arbor.pooling.rows import one_row_each
 from arbor.roles.checkpoints import Origin, Stored, Waves, stored_terms, stored_wave_size, waves_folder
 from arbor.roles.commit import commit, concluded
 from arbor.roles.dealer import MasksWanted
@@ -109,7 +110,7 @@ class Run(ExitStack):
         (arrangement := arrangement_of(self.job, kind.use)).check(statements)
         self.echoed = arrangement.echo(request.holdings, request.party, statements)
         if kind.cut(self.job, 0):
-            self._folds = await make_folds(request, statements, self._holder, self.peer)
+            self._folds = await make_folds(request, statements, self._holder, self.peer, self.observer.note)
         if self.job.by and "by" in kind.wants:
             groups = await make_groups(request, statements, self._holder, self.peer, self.observer.note)
             self._groups = groups if groups.names else None
@@ -168,6 +169,8 @@ class Run(ExitStack):
         _ = task.memory, counting or join.joining.drops_rows or kind(job, spec).memory  # a refusal costs no masks yet
         if (repeats := request.holdings.own[0].repeats) and 1 - request.party in join.joining.askers:
             raise InputError(repeats)
+        if repeats and kind.use.labelled and hides_exact_answers(job, request.model):
+            raise InputError(one_row_each(repeats, "A figure of a public model must cover several people"))
         await self._call_dealer(task)
         rows = await join.match(
             task, request.holdings, self._runtime(job), self.identity, self._groups and self._groups.rows

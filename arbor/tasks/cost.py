@@ -19,13 +19,13 @@ def count(task: Task, stages: Iterable[Stage], state: State) -> Cost:
         for stage in stages:
             kind = stage.name if stage.like is None else ("like", stage.like)
             if kind not in known:
-                await task.perform(stage, state, role := planner(task.job.dealer, memory))
+                with compiled.barred():
+                    await task.perform(stage, state, role := planner(task.job.dealer, memory))
                 known[kind] = role.cost
             total += known[kind]
         return total
 
-    with compiled.planning():
-        return loop.run(play())
+    return loop.run(play())
 
 
 def seconds(cost: Cost, bandwidth: float, round_trip: float, workers: int = 1) -> float:

@@ -90,6 +90,11 @@ def answers_path(folder: Path, owner: Owner, owners: Sequence[Owner]) -> Path:
 
 
 def open_answers(path: Path, shares: Path) -> OwnAnswers:
+    if not secret_path(shares).exists():
+        raise InputError(
+            f"--shares {printable(str(shares))}: has no {secret_path(shares).name}. Name the folder that your "
+            "`arbor share --task predict --out DIR` wrote."
+        )
     with container.reading(secret_path(shares), "secret") as secret:
         sharing, (first, second), ids = secret["sharing"], secret["keys"], dict(secret["ids"])
     with container.reading(path, "answers") as fields:

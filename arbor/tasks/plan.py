@@ -45,7 +45,7 @@ def remaining(task: Task, brought: State | None = None) -> Plan:
 def expected_spec(
     job: Job, spec: Spec, model_rows: int | None = None, selected: bool = False, holder: int | None = None
 ) -> Spec:
-    """`spec`, with the shape of the model that this job makes of `model_rows` rows, if the task uses one.
+    """`spec`, with the shape of the model that this job makes of `model_rows` rows, if the task uses one and has none.
 
     `holder` is the party with the label, if the user has said so.
     """
@@ -56,7 +56,7 @@ def expected_spec(
     spec = replace(spec, wanted=spec.wanted.only(kind.wants))
     if spec.groups and not (job.by and "by" in kind.wants):
         raise InputError("--groups says how many groups --by has, in the task evaluate. Give both, or neither.")
-    if kind.needs_model:
+    if kind.needs_model and not spec.model:
         making = Select if selected else PrivateTrain if job.settings.budget else Train
         spec = replace(spec, model=making(job, Spec(making.use.task, model_rows or spec.rows)).description)
     if not kind_for(job, spec.task).bins_at_home(job, spec):

@@ -5,7 +5,9 @@ The parties play the stages on their shares. The dealer plays them on placeholde
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 from arbor.job import Job
@@ -16,6 +18,7 @@ from arbor.pooling.rows import Use
 from arbor.pooling.tables import placeholder_table
 from arbor.tasks.owners import Owners
 from arbor.tasks.spec import Spec
+from arbor_protocols.core import compiled
 from arbor_protocols.core.forms import NEAR, Forms
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.runtime import Runtime
@@ -136,6 +139,15 @@ class Task(ABC):
         return max(self.memories)
 
     @property
+    def compiles(self) -> bool:
+        """Whether it is known to be worth the compiled loops. Its `memories` then count the compiler in."""
+        return False
+
+    @cached_property
+    def _may_compile(self) -> bool:
+        return self.compiles or self.memory + compiled.MEMORY <= self.job.memory
+
+    @property
     def cautions(self) -> list[str]:
         """What a party is told before it begins."""
         return []
@@ -170,7 +182,9 @@ class Task(ABC):
         return Joining(self.job, self.use, spec.ids, spec.label_holder, self.joined_bins(self.job, spec), spec.groups)
 
     async def perform(self, stage: Stage, state: State, runtime: Runtime) -> Any:
-        return await runtime.run(stage.play(state), self.forms)
+        with nullcontext() if self._may_compile else compiled.barred():
+            compiled.expect(compiled.WORTHWHILE * self.compiles)
+            return await runtime.run(stage.play(state), self.forms)
 
     def take_table(self, state: State) -> AnyTable:
         """Hands the table over, so that its memory is freed with the stage's."""

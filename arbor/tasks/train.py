@@ -70,6 +70,10 @@ class Train(MakesModel):
     def memories(self) -> tuple[int, int]:
         return self.layout.memories
 
+    @cached_property
+    def compiles(self) -> bool:
+        return not self.job.budget and self.layout.compiles
+
     @property
     def recipes(self) -> list[Recipe]:
         return [self.recipe]

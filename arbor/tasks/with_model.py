@@ -10,16 +10,18 @@ from arbor.model.half import Half
 from arbor.tasks.budget import OverBudgetError
 from arbor.tasks.spec import Spec
 from arbor.tasks.task import State, Task
+from arbor_protocols.core import compiled
 from arbor_protocols.core.forms import NEAR, Forms
 from arbor_protocols.core.shards import spans
 from arbor_protocols.core.two_party import workspace
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.model import Model, Outline
 from arbor_protocols.trees.predict import Predictor, Voting
-from arbor_protocols.trees.recipe import Recipe
+from arbor_protocols.trees.recipe import MOST_WEIGHT, Recipe
+from arbor_protocols.trees.settings import RANGES
 from arbor_protocols.trees.sizing.cutting import FEWEST_AT_HOME
 from arbor_protocols.trees.sizing.memory import TooLargeError
-from arbor_protocols.trees.sizing.voting import beside_shards, fit_voting
+from arbor_protocols.trees.sizing.voting import beside_shards, fit_voting, saved_by_compiling
 from arbor_protocols.trees.table import Codes
 from arbor_protocols.trees.using.reasons import memory_to_explain
 
@@ -61,12 +63,20 @@ class UsesModel(Task):
 
     @classmethod
     def bins_at_home(cls, job: Job, spec: Spec) -> bool:
-        return not job.id_columns and spec.rows >= FEWEST_AT_HOME and all(_outline(spec.model, 0).cuts)
+        has_cuts = spec != spec.without_cuts  # to --count, the parties need not bring the model
+        return not job.id_columns and spec.rows >= FEWEST_AT_HOME and has_cuts
 
     @property
     def memories(self) -> tuple[int, int]:
-        role, worker = self._fitted[1:]
-        return role + self._other_memory, worker and worker + self._other_memory
+        other = self._other_memory + compiled.MEMORY * self.compiles
+        return self._fitted[1] + other, self._fitted[2] and self._fitted[2] + other
+
+    @cached_property
+    def compiles(self) -> bool:
+        job, spec = self.job, self.spec
+        saved = saved_by_compiling(self.outline, job.schema.is_numeric, spec.rows, spec.homes, self.forms, job.dealer)
+        has_room = max(self._fitted[1:]) + self._other_memory + compiled.MEMORY <= job.memory
+        return saved >= compiled.WORTHWHILE and has_room
 
     @property
     def shards(self) -> int:
@@ -117,6 +127,15 @@ def _described(outline: Outline) -> tuple[int, ...]:
     """The forest's `Shape`, `has_ballots`, the trees and depth of `values`, and last the cuts' shape. 0 is absent."""
     forest = outline.forest or Shape(0, 0, 0, outline.samples)
     return *forest, int(outline.has_ballots), *(outline.values or (0, 0))[:2], *outline.cuts
+
+
+def is_description(numbers: tuple[int, ...]) -> bool:
+    """Whether a model might have it."""
+    if len(numbers) != len(Shape._fields) + 5:
+        return False
+    outline, ranges = _outline(numbers, 0), [RANGES["trees"], RANGES["depth"], RANGES["bins"], (1, MOST_WEIGHT)]
+    sizes = (pair for shape in outline.shapes for pair in zip(shape, ranges, strict=True))
+    return bool(outline.shapes) and all(least <= size <= most for size, (least, most) in sizes)
 
 
 def _outline(described: tuple[int, ...], classes: int) -> Outline:

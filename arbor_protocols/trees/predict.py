@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arbor_net.scheduler import gather, protocol
-from arbor_protocols.core import compiled
 from arbor_protocols.core.hollow import Array
 from arbor_protocols.core.parts import slices
 from arbor_protocols.core.ring import Z64, Ring
@@ -36,8 +35,6 @@ from arbor_protocols.trees.using.scores import Scores
 # Which party learns the answers for which rows. None is both, and a function is given their shares to pass on.
 Receiver = int | Callable[[list[Shared]], Awaitable[None]] | None
 Audience = Sequence[tuple[slice, Receiver]]
-
-_SAVED_A_STEP = 1e-11  # seconds for each row, cut and test, when the steps are chosen by a compiled loop
 
 
 class Voting(NamedTuple):
@@ -104,7 +101,6 @@ class Predictor:
             return None
         if not bins_first(shape, cuts.shape[1], numeric, rows, homes, role.forms, not role.saves_bits):
             return None
-        compiled.expect(_SAVED_A_STEP * rows * cuts.size * shape.trees * 2**shape.depth)
         return await binned(x, cuts, np.array(numeric), codes, cells, homes)
 
 

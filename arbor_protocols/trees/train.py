@@ -79,7 +79,6 @@ def way_of_cutting(recipe: Recipe) -> tuple[object, ...]:
 @protocol
 async def wave(prepared: Prepared, layout: Layout, draws: Draws, trees: range) -> AnyForest:
     """These of the model's trees, side by side: their number hardly moves the rounds."""
-    compiled.expect(compiled.WORTHWHILE * layout.compiles)  # a worker has not prepared
     rows: Counter[Any] = await (in_bits if layout.in_bits else _in_ring)(prepared, layout, draws, trees)
     grown = await grow(rows, layout.growth.depth)
     if layout.recipe.has_values:

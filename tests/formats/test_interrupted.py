@@ -93,6 +93,18 @@ def test_a_private_training_spends_nothing_again(recording, rewritten):
     assert {path: path.read_text() for path in recording.folder.glob("*.ledger")} == ledgers
 
 
+@pytest.mark.parametrize("recording", ["3/stopped/private-joined"], indirect=True)
+def test_a_private_training_under_the_former_default_match_says_how_it_goes_on(recording):
+    job = recording.folder / "job.toml"
+    spelt = job.read_text()
+    job.write_text(spelt.replace('match = "inner"', ""))
+    parties = [recording.arbor(f"party --id {id} job.toml {TRAIN.format(id=id)}") for id in (0, 1)]
+    for party in parties:
+        party.fails('write `match = "inner"`', status=2)
+    job.write_text(spelt)
+    assert "going on from 2 of 4 trees" in recording.parties(f"job.toml {TRAIN}")[0].err
+
+
 @pytest.mark.parametrize("recording", ["4/private"], indirect=True)
 def test_a_private_training_with_a_further_holder_goes_on_and_its_ledger_refuses_another(recording):
     ledger, flags = recording.folder / "privacy.ledger", f"job.toml {TRAIN} --data party{{id}}.share"

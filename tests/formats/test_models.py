@@ -4,11 +4,14 @@ import io
 import json
 import pickle
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from arbor import RevealedModel
+from arbor.job.read import load_job
+from arbor.job.write import job_text
 from arbor.model.half import load_pair, reveal_pair, save_pair
 from arbor.model.tree import Node
 from arbor.schema import Column, Reading, Schema
@@ -93,3 +96,17 @@ def test_only_a_model_of_the_first_format_keeps_its_years(version, year):
     text = RevealedModel(schema, (Node((1, 1), 0, (0.0,), (Node((1, 0)), Node((0, 1)))),)).to_json()
     model = RevealedModel.from_json(re.sub(r'"format": \d+', f'"format": {version}', text))
     assert model.predict(pd.DataFrame({"born": ["31/01/55"]})).tolist() == [str(year)]
+
+
+@pytest.mark.parametrize(
+    ("recording", "rows"),
+    [("1/runs/rf-multiway", "party0.csv"), ("3/stopped/private", "rows.csv")],
+    indirect=["recording"],
+)
+def test_an_offline_dealer_deals_for_halves_whose_shape_no_job_gives_today(recording, rows):
+    job, asking = recording.folder / "job.toml", f"job.toml --task predict --model . --data {rows}"
+    job.write_text(job_text(replace(load_job(job), dealer=True)))
+    sizes = recording.parties(f"{asking} --count")[0].out.split("dealer")[1]
+    recording.arbor(f"dealer job.toml --offline . --task predict {sizes}").succeeds()
+    answers = recording.parties(f"{asking} --material party{{id}}.material")[0].out
+    assert answers.split()[1:] == list(recording.model.predict(recording.folder / rows))

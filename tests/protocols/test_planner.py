@@ -70,7 +70,7 @@ def test_a_call_that_changes_its_arguments_is_played_every_time():
 
 def test_planning_a_large_job_gives_no_reason_to_compile(monkeypatch):
     monkeypatch.setattr(compiled, "_expected", 0.0)
-    with compiled.planning():
+    with compiled.barred():
         compiled.expect(100)
         assert compiled.loops() is None
     assert compiled.loops() is None

@@ -1,5 +1,6 @@
 """Cutting a prediction into steps that fit a memory budget."""
 
+import math
 from collections.abc import Sequence
 
 from arbor_protocols.core.forms import NEAR, Forms
@@ -19,6 +20,7 @@ _MORE_FOR_A_FEATURE = 10  # than for another cell of a walk, as `tools/bench ans
 # The rounds of one level of a walk take as long as so many tests do on transfers.
 _A_LEVEL, _A_FAR_LEVEL = 2 << 10, 12 << 10
 _A_CUT, _A_FAR_CUT = 8, 32  # so many rows for each cut of a feature earn back finding the tests' cuts
+_SAVED_A_STEP, _SAVED_A_LEVEL = 1e-11, 2e-7  # seconds a row: for each cut and test, and for each level of a walk
 _FEATURES_A_TEST = 36  # choosing among so many sends as much as a walk's comparison does
 
 
@@ -55,6 +57,18 @@ def bins_first(
         and rows >= cuts * (_A_FAR_CUT if forms.few_rounds else _A_CUT)
         and 2 * binning < rows * shape.trees * a_tree
     )
+
+
+def saved_by_compiling(
+    outline: Outline, numeric: Sequence[bool], rows: int, homes: Homes, forms: Forms, dealer: bool
+) -> float:
+    """Roughly how many seconds compiled loops save a party: on choosing the rows' steps, or on the transfers."""
+    if not dealer:
+        levels = sum(shape.trees * shape.depth for shape in outline.shapes)
+        return _SAVED_A_LEVEL * rows * levels * (1 + len(numeric) / _FEATURES_A_TEST)
+    if (shape := outline.values) and bins_first(shape, outline.cuts[1], numeric, rows, homes, forms, dealer):
+        return _SAVED_A_STEP * rows * math.prod(outline.cuts) * (shape.trees << shape.depth)
+    return 0.0
 
 
 def cells_from_bins(tests: int, cuts: int) -> int:

@@ -132,15 +132,16 @@ def test_compare_asks_what_the_partner_is_worth(world, join):
     assert not roles["party1"].out
 
 
-def test_one_id_stays_in_one_fold_with_an_offline_dealer(world):
+@pytest.mark.parametrize("named", [(), ("--folds-by", "id")])
+def test_one_id_stays_in_one_fold_and_only_a_named_column_shows_in_their_sizes(world, named):
     """Each id has its own label by lot, and the partner's column gives the id away."""
     labels = np.random.default_rng(3).permutation(16) % 2
     rows = [row | {"id": row["id"] % 16, "age": 1, "y": ("no", "yes")[labels[row["id"] % 16]]} for row in loans(100)]
     by_columns(world, rows, [{"id": at, "late": at / 2} for at in range(16)])
-    asked = "--metric", "auc", "--try", "depth=4,bins=16,min_fraction=0", "--cv", 3
+    asked = "--metric", "auc", "--try", "depth=4,bins=16,min_fraction=0", "--cv", 3, *named
     counting = world.run_parties(*COMPARE[:-1], "--count", *asked)
     sizes = counting["party1"].out.split("dealer")[1].split()
-    assert "--fold-rows" in sizes
+    assert ("--fold-rows" in sizes) == bool(named)
     world.start("dealer", "--offline", ".", "--task", "compare", *sizes, *asked).succeeds()
     roles = world.run_parties(*COMPARE, *asked, material="../dealer")
     (tried,) = json.loads(roles["party0"].out)["tries"]
@@ -148,6 +149,33 @@ def test_one_id_stays_in_one_fold_with_an_offline_dealer(world):
     assert f"rounds    {world.plan('--task', 'compare', *sizes, *asked, rows=100)['rounds']:,}\n" in roles["party0"].err
     crossing = world.run(*COMPARE, *asked, "--folds-by", "on")
     assert json.loads(crossing["party0"].out)["tries"][0]["auc"] > 0.85
+
+
+def test_by_rows_the_folds_are_even_and_no_person_crosses_them(world):
+    """Each of a party's twelve patients has a label by lot, which the age gives away."""
+    labels = np.random.default_rng(3).permutation(24) % 2
+    rows = [
+        {"patient_id": at, "age": at, "late": 0, "w": 1, "y": ("no", "yes")[labels[at]]}
+        for at in np.arange(24).repeat([3, 9, 20] * 8)
+    ]
+    world.agree(schema=SCHEMA, settings=Settings.current(model="dt", depth=6, bins=64, min_fraction=0), choices=())
+    world.give("party0", rows[:128])
+    world.give("party1", rows[128:])
+    counting = world.run_parties(*COMPARE[:-1], "--count")
+    assert counting["party0"].out.split("dealer")[1].split() == ["--rows", "256"]
+    roles = world.run(*COMPARE, "--metric", "accuracy")
+    assert "made way for copies" in roles["party1"].err
+    assert json.loads(roles["party0"].out)["tries"][0]["accuracy"] < 0.7
+
+
+@pytest.mark.parametrize(("east", "named"), [(1, {"south"}), (25, {"north", "south"})])
+def test_under_inner_no_count_tells_whether_a_few_ids_matched(world, east, named):
+    """If only the lone row had no group, the whole less the groups would tell."""
+    regions = ["west"] + ["east"] * (east // 2) + ["up"] * (east // 2) + ["north"] * 25 + ["south"] * 30
+    rows = [row | {"region": region} for row, region in zip(loans(len(regions)), regions, strict=True)]
+    by_columns(world, rows, rows[:-2], "inner")
+    world.run()
+    assert json.loads(world.run(*EVALUATE, "--by", "region")["party0"].out)["groups"].keys() == named
 
 
 def test_the_parties_must_want_the_same(world):

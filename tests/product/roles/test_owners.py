@@ -53,6 +53,7 @@ def test_an_owner_opens_what_predict_would_print(world, dealer):
     records = json.loads(world.arbor("open", "party0/out/south.answers", "--shares", "south", "--json").succeeds().out)
     assert [record["ids"]["id"] for record in records["predictions"]] == [row["id"] for row in OWNED["south"]]
 
+    world.arbor("open", "party0/out/north.answers", "--shares", ".").fails("has no owner.secret", status=2)
     world.arbor("open", "party0/out/north.answers", "--shares", "south").fails("for another owner", status=2)
     share(world, "north", "--force")
     world.arbor("open", "party0/out/north.answers", "--shares", "north").fails("another sharing", status=2)

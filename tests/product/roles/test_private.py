@@ -228,6 +228,10 @@ def test_by_columns_the_score_of_one_row_is_no_way_to_its_exact_answer(world):
     asker = world.run(*scoring)["party0"]
     assert json.loads(asker.out)["log_loss"] is None
     assert "too few that the partner has" in asker.err
+    world.give("party0", only(rows[:1] * 25, "id", world.job.schema.label))
+    roles = world.start_all(*scoring)
+    roles["party0"].fails("must cover several people", status=2)
+    roles["party1"].fails("party0")
 
     world.agree(exact_answers=True)
     assert json.loads(world.run(*scoring)["party0"].out)["log_loss"] > 0

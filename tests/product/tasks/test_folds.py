@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arbor.model.half import load_pair, reveal_pair
-from arbor.pooling.folds import even_sizes, in_time, stratified
+from arbor.pooling.folds import even_sizes, evened, in_time, stratified
+from arbor.pooling.rows import Rows
 from arbor.tasks.compare import margin
 from tests.support.commands import arbor
 from tests.support.strategies import examples
@@ -35,6 +36,18 @@ def test_rows_of_one_key_or_time_stay_together(keys, count):
         assert len(set(folds)) == min(count, distinct)
     assert abs(np.bincount(by_key, minlength=count) - sizes).max() <= np.bincount(keys).max()
     assert (np.diff(by_time[keys.argsort()]) >= 0).all()
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(st.lists(st.integers(1, 12), min_size=4, max_size=20), st.integers(2, 4))
+def test_evened_folds_keep_every_group_and_change_no_more_rows_than_they_must(members, count):
+    keys = np.arange(len(members)).repeat(members)
+    sizes, rows = even_sizes(len(keys), count), Rows(keys[None], keys[None] < 0, groups=list(map(str, keys)))
+    folds = stratified(sizes, keys % 2, keys, 1)
+    taken = evened(sizes, folds, [rows], 1)
+    assert tuple(np.bincount(folds[taken])) == sizes
+    assert set(keys[taken]) == set(keys)
+    assert len(set(taken)) == np.minimum(np.bincount(folds), sizes).sum()
 
 
 def visits(path, name):

@@ -70,3 +70,19 @@ def test_material_that_is_dealt_without_the_split_fits_any_half(world, halves, c
     predicted = [row["prediction"] for row in json.loads(roles["party0"].out)["predictions"]]
     assert predicted == list(reveal_pair(halves).predict(world.folder / "asked.csv"))
     assert (f"{world.plan(*flags[:4], rows=1100)['rounds']:,} rounds" in roles["party0"].err) == told
+
+
+@pytest.mark.parametrize("task", ["predict", "evaluate"])
+def test_many_rows_are_counted_with_the_model_or_without(world, halves, task):
+    world.agree(schema=SCHEMA, settings=JOB.settings)
+    save_pair(halves, world.folder / "model", False)
+    write_table(world.folder / "asked.csv", [{"a": 1, "t": "p", "y": "no"}] * 600)
+    counting = "--task", task, "--count", "--data", "../asked.csv", "--json"
+    plain, with_model = (
+        json.loads(world.run_parties(*counting, *more)["party0"].out) for more in ((), ("--model", "../model"))
+    )
+    assert (plain["rows"], plain.get("party1_rows"), with_model["party1_rows"]) == (1200, None, 600)
+    sizes = "--task", task, "--party1-rows", 600
+    shape = "--model-shape", ",".join(map(str, with_model["model_shape"]))
+    assert world.plan(*sizes, *shape, rows=1200) == world.plan(*sizes, "--model-rows", COUNT, rows=1200)
+    world.arbor("plan", "job.toml", "--rows", 5, *sizes[:2], "--model-shape", "0," * 8 + "0").fails("--count", status=2)

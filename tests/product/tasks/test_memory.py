@@ -11,7 +11,11 @@ from arbor.processes import memory
 from arbor.tasks import Spec, task_of
 from arbor.tasks.capacity import capacity
 from arbor.tasks.plan import expected_spec
+from arbor.tasks.task import Stage, State
 from arbor.units import parse_size
+from arbor_net import loop
+from arbor_protocols.core import compiled
+from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.trees.settings import Settings
 from tests.support.commands import arbor
 from tests.support.world import numeric_schema
@@ -64,3 +68,21 @@ def test_train_takes_its_share_of_the_machine(table):
     assert (
         f"and has {memory.memory_share(dealer=False) >> 30}GiB." in refusal and "(on one machine, --memory " in refusal
     )
+
+
+@pytest.mark.parametrize("dealer", [True, False])
+def test_a_prediction_counts_the_compiler_in_or_does_without(dealer, monkeypatch):
+    job = replace(WIDE, schema=replace(WIDE.schema, columns=WIDE.schema.columns[:20]), dealer=dealer)
+    spec = expected_spec(job, Spec("predict", 100_000, party1_rows=0))
+    roomy = task_of(job, spec)
+    tight = task_of(replace(job, memory=roomy.memory - compiled.MEMORY // 2), spec)
+    assert (roomy.compiles, tight.compiles, tight.memory <= tight.job.memory) == (True, False, True)
+
+    async def has_loops(state):
+        compiled.expect(100)
+        return bool(compiled.loops())
+
+    monkeypatch.setattr(compiled, "_expected", 0.0)
+    monkeypatch.setattr(compiled, "_loaded", lambda: True)
+    for task in (roomy, tight):
+        assert loop.run(task.perform(Stage("any", has_loops), State(), Runtime())) == task.compiles
