@@ -109,4 +109,6 @@ def test_an_offline_dealer_deals_for_halves_whose_shape_no_job_gives_today(recor
     sizes = recording.parties(f"{asking} --count")[0].out.split("dealer")[1]
     recording.arbor(f"dealer job.toml --offline . --task predict {sizes}").succeeds()
     answers = recording.parties(f"{asking} --material party{{id}}.material")[0].out
-    assert answers.split()[1:] == list(recording.model.predict(recording.folder / rows))
+    assert list(pd.read_csv(io.StringIO(answers)).prediction) == pytest.approx(
+        list(recording.model.predict(recording.folder / rows))
+    )
