@@ -56,7 +56,8 @@ async def select_model(
         voting = Voting(codes, layout.recipe.heaviest_tree, cells, shards=layout.shards)
         stages = await as_it_grows(trees, outline.classes, counts, held_out.values, voting)
         for at, count, found in zip(family, counts, stages, strict=True):
-            trial = Trial.of(found, held_out, cells, events=layout.recipe.events)
+            # A pure leaf gives the other classes no chance. At face value, its few misses would lose to a coin.
+            trial = Trial.of(found, held_out, cells, events=layout.recipe.events, rarest=rows + 2)
             waiting[at] = some_trees(trees, slice(count)), await merit(trial, metric)
 
     best = top = None

@@ -80,7 +80,7 @@ class Lines:
             raise self._open_quote(row.line) from None
         first, *others = (line.replace('"', "").split(separator) for line in lines[:50] if line.strip())
         alike = [fields for fields in others if len(fields) == len(first) >= max(len(row.cells), 2)]
-        numeric = [j for j, field in enumerate(first) if is_number(clean(field))]
+        numeric = [j for j, field in enumerate(first) if alike and is_number(clean(field))]
         sure = sum(any(is_number(clean(fields[j])) for j in numeric) for fields in alike)
         if 2 * sure > len(others) and not self._trusted:
             raise self._open_quote(row.line, " If these lines are one cell, confirm the file's form with --separator.")

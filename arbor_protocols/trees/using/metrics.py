@@ -10,7 +10,7 @@ from arbor_net.scheduler import gather, protocol
 from arbor_protocols.blocks.compare import eq
 from arbor_protocols.blocks.divide import quotient
 from arbor_protocols.blocks.minmax import absolute, maximum, ramp
-from arbor_protocols.blocks.roots import LOG_BITS
+from arbor_protocols.blocks.roots import LOG_BITS, log_code
 from arbor_protocols.core.ring import Ring
 from arbor_protocols.core.shares import Bits, Shared, concatenate, stack
 from arbor_protocols.gates.bit_matrix import bit_matrix, bits_matmul
@@ -75,6 +75,8 @@ async def log_loss(trial: Trial) -> Ratio:
     losses = await trial.by_rows(
         _CELLS_A_LOSS * len(trial.scores), lambda rows: row_losses(trial.found.rows(rows), trial.labels[..., rows])
     )
+    if trial.rarest:
+        losses -= await ramp(losses - log_code(trial.rarest), bits)
     total = await trial.sums(await lift(losses, Ring(bits + trial.total_bits + 1), bits=bits))
     total = await ramp(total)  # a logarithm's error can take a loss of 0 below that
     return Ratio(total, await total_weight(trial), LOG_BITS, bits - LOG_BITS)

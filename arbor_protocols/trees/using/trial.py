@@ -45,6 +45,7 @@ class Trial:
     positive: int = 1  # of two classes
     edges: Sequence[float] = EDGES
     events: Poisson | None = None  # the loss, if the labels are those of counts or of survival
+    rarest: int = 0  # if given, a row's log loss is at most that of a chance of 1 in so many
     known: dict[object, Any] = field(default_factory=dict)  # what several metrics need
 
     @classmethod

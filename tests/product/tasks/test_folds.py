@@ -103,3 +103,14 @@ def test_with_a_useless_partner_the_interval_holds_zero_about_as_often_as_it_cla
         held.append([abs(np.mean(gains)) <= margin(np.std(gains), 5, [(320, size)]) for size in (80, 0)])
     corrected, plain = np.mean(held, 0)
     assert plain < 0.9 < 0.925 < corrected < 0.99
+
+
+def test_a_tree_with_pure_leaves_is_selected_over_a_coin(tmp_path):
+    random = np.random.default_rng(0)
+    ages, flipped = random.integers(20, 90, 500), random.random(500) < 0.05
+    rows = [
+        {"age": age, "dose": random.normal(), "y": (age > 55) ^ flip} for age, flip in zip(ages, flipped, strict=True)
+    ]
+    data, tries = write_table(tmp_path / "a.csv", rows), ("--try", "without=age,depth=1", "--try", "depth=6")
+    arbor("select", data, *TREE, *tries, "--out", tmp_path / "model")
+    assert json.loads(arbor("evaluate", tmp_path / "model", data, "--json").stdout)["accuracy"] > 0.9
