@@ -50,6 +50,12 @@ def test_a_forests_halves_keep_their_ballots():
     assert (first + second).reshape(-1, 2).tolist() == votes
 
 
+def test_the_halves_of_a_selection_keep_both_kinds_of_trees_and_every_try():
+    for half in load_pair([FORMATS / "4/selected"]):
+        assert half.forest and half.values and half.ballots is not None
+        assert [tried.split(", ")[0] for tried in half.settings] == ["model=gb", "model=dt"]
+
+
 @pytest.mark.parametrize("recording", folders("**/answers.csv"), indirect=True)
 def test_models_answer_as_they_did(recording):
     before, flags = pd.read_csv(recording.folder / "answers.csv"), " --proba" * bool(recording.model.classes)

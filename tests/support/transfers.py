@@ -2,11 +2,26 @@
 
 import numpy as np
 
+from arbor_protocols.core import group
 from arbor_protocols.core.runtime import Runtime
 from arbor_protocols.core.transfer import base, extension
 from arbor_protocols.core.transfer.hash import Hash
 
 LINKS = [("party0", "party1"), ("party1", "party0")]
+FIELD = 2**255 - 19
+ORDER_TWO = (FIELD - 1).to_bytes(32, "little")
+INVALID_POINTS = {
+    "zero": (1).to_bytes(32, "little"),
+    "of order 2": ORDER_TWO,
+    "of order 4": bytes(32),
+    "off the curve": (2).to_bytes(32, "little"),
+    "not canonical": (FIELD + 3).to_bytes(32, "little"),
+    "outside the subgroup": group.add(group.times_base((5).to_bytes(32, "little")), ORDER_TWO),
+}
+
+
+def as_integers(rows):
+    return [int.from_bytes(row.tobytes(), "little") for row in rows]
 
 
 def without_the_hash(monkeypatch):

@@ -38,7 +38,7 @@ def test_rows_of_one_key_or_time_stay_together(keys, count):
     assert (np.diff(by_time[keys.argsort()]) >= 0).all()
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
+@examples(50)
 @given(st.lists(st.integers(1, 12), min_size=4, max_size=20), st.integers(2, 4))
 def test_evened_folds_keep_every_group_and_change_no_more_rows_than_they_must(members, count):
     keys = np.arange(len(members)).repeat(members)

@@ -75,7 +75,7 @@ def test_a_prediction_counts_the_compiler_in_or_does_without(dealer, monkeypatch
     job = replace(WIDE, schema=replace(WIDE.schema, columns=WIDE.schema.columns[:20]), dealer=dealer)
     spec = expected_spec(job, Spec("predict", 100_000, party1_rows=0))
     roomy = task_of(job, spec)
-    tight = task_of(replace(job, memory=roomy.memory - compiled.MEMORY), spec)
+    tight = task_of(replace(job, memory=200 << 20), spec)
     assert (roomy.compiles, tight.compiles, tight.memory <= tight.job.memory) == (True, False, True)
 
     async def has_loops(state):

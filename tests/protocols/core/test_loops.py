@@ -14,9 +14,9 @@ from arbor_protocols.core import benes, factor
 from arbor_protocols.core.factor import Factor
 from arbor_protocols.core.transfer.hash import Hash
 from arbor_protocols.core.transfer.transpose import transpose
-from tests.protocols.transfer.test_extension import as_integers
 from tests.support.slow_transfer import hashed
 from tests.support.strategies import assert_same, wrapped
+from tests.support.transfers import as_integers
 
 
 def at_the_edges(ring, *shape):

@@ -14,21 +14,7 @@ from arbor_protocols.core.transfer.hash import Hash
 from arbor_protocols.core.transfer.keys import Keys, Pads
 from tests.support import slow_transfer as slow
 from tests.support.strategies import EDGE_WIDTHS
-
-FIELD = 2**255 - 19
-ORDER_TWO = (FIELD - 1).to_bytes(32, "little")
-INVALID_POINTS = {
-    "zero": (1).to_bytes(32, "little"),
-    "of order 2": ORDER_TWO,
-    "of order 4": bytes(32),
-    "off the curve": (2).to_bytes(32, "little"),
-    "not canonical": (FIELD + 3).to_bytes(32, "little"),
-    "outside the subgroup": group.add(group.times_base((5).to_bytes(32, "little")), ORDER_TWO),
-}
-
-
-def as_integers(rows):
-    return [int.from_bytes(row.tobytes(), "little") for row in rows]
+from tests.support.transfers import INVALID_POINTS, as_integers
 
 
 def sides(source):

@@ -20,13 +20,13 @@ from arbor_protocols.gates.oblivious import boolean, histogram
 from arbor_protocols.gates.oblivious.histogram import histograms, hold_columns
 from arbor_protocols.simulation import split
 from arbor_protocols.trees.settings import Settings
-from tests.protocols.transfer.test_extension import as_integers
 from tests.support import slow_histogram as slow
 from tests.support.roles import counted, held_by, tapped
 from tests.support.strategies import assert_same, examples, signed, sources, wrapped
 from tests.support.tables import assert_same_forest, sample
 from tests.support.transfers import (
     LINKS,
+    as_integers,
     relations,
     without_delta,
     without_new_tweaks,

@@ -20,8 +20,8 @@ from arbor_protocols.core.transfer import base, keys
 from arbor_protocols.core.two_party import TwoParty, transfer
 from arbor_protocols.gates.oblivious import arithmetic, boolean, digits
 from arbor_protocols.simulation import split
-from tests.protocols.transfer.test_extension import INVALID_POINTS
 from tests.support.roles import counted
+from tests.support.transfers import INVALID_POINTS
 from tests.support.trust import SETUP_ROUNDS
 
 X, Y = np.random.default_rng(0).integers(-500, 500, (2, 3, 100))

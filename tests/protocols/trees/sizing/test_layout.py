@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from arbor.job import Job
 from arbor.tasks import Spec, task_of
 from arbor.tasks.plan import expected_spec, plan
+from arbor_protocols.core import compiled
 from arbor_protocols.trees.forest import Shape
 from arbor_protocols.trees.layout import fit
 from arbor_protocols.trees.model import Outline
@@ -81,4 +82,4 @@ def test_a_walk_is_expected_to_take_the_mebibytes_that_the_benchmark_found(rows,
     schema = numeric_schema(columns)
     job = Job(schema, Settings.current(model="gb"), dealer=False)
     task = task_of(job, expected_spec(job, Spec("predict", rows, proba=True), 200))
-    assert task.memory >> 20 == pytest.approx(measured, rel=0.15)
+    assert task.memory - compiled.MEMORY * task.compiles >> 20 == pytest.approx(measured, rel=0.15)
