@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from arbor_net import wire
 from arbor_net.link import ROLES
 
-_BYTES_A_PAD = 0.7
+_BYTES_A_PAD = 0.6
 
 
 @dataclass

@@ -9,8 +9,8 @@ from arbor_protocols.core import compiled
 from arbor_protocols.planner import Memory, planner
 
 # How fast the roles compute on two cores: bytes a second, and seconds a round. `tools/bench links` checks both.
-_WITH_DEALER, _WITHOUT_DEALER = (220e6, 0.0004), (125e6, 0.0009)
-_PADS_A_SECOND = 180e6
+_WITH_DEALER, _WITHOUT_DEALER = (300e6, 0.00035), (200e6, 0.0005)
+_PADS_A_SECOND = 350e6
 
 
 def count(task: Task, stages: Iterable[Stage], state: State) -> Cost:

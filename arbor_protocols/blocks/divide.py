@@ -79,8 +79,8 @@ async def long_division(x: Shared, y: Shared, *, digits: int, bits: int) -> Bits
 
 
 @protocol
-async def quotient(x: Shared, y: Shared, *, digits: int, divisor_bits: int) -> Shared:
-    """floor(x / y), for 0 < y < 2**divisor_bits and 0 <= x < y·2**digits. For other values it is meaningless.
+async def quotient(x: Shared, y: Shared, *, digits: int, divisor_bits: int, least: int = 1) -> Shared:
+    """floor(x / y), for `least` <= y < 2**divisor_bits and 0 <= x < y·2**digits. For other values it is meaningless.
 
     Goldschmidt's iteration, as in Catrina and Saxena, "Secure Computation with Fixed-Point Numbers", comes within 1/2
     of x / y, and the remainder then settles the last place. Takes two comparisons and 13 rounds for up to 27 digits,
@@ -88,7 +88,7 @@ async def quotient(x: Shared, y: Shared, *, digits: int, divisor_bits: int) -> S
     """
     home, point = x.ring, digits + _GUARD_BITS
     ring = Ring(max(home.bits, 2 * point + 2, divisor_bits + digits + 2))
-    x, y, scale = await gather(_rescaled(x, 0, ring), _rescaled(y, 0, ring), _normaliser(y, divisor_bits, ring))
+    x, y, scale = await gather(_rescaled(x, 0, ring), _rescaled(y, 0, ring), _normaliser(y, least, divisor_bits, ring))
 
     async def scaled(value: Shared, bits: int) -> Shared:
         return await _rescaled(await multiply(scale, value, bits=divisor_bits + 1), bits - point, ring)
@@ -117,12 +117,12 @@ async def _step(upper: Shared, lower: Shared, start: int, slope: int, bits: int)
     return upper * start - cross * slope, lower * start - square * slope
 
 
-async def _normaliser(y: Shared, bits: int, ring: Ring) -> Shared:
+async def _normaliser(y: Shared, least: int, bits: int, ring: Ring) -> Shared:
     """The power of two that moves the highest bit of y to place `bits` - 1."""
-    powers = [1 << place for place in range(1, max(2, min(bits, y.ring.bits - 1)))]
+    first = least.bit_length()
+    powers = [1 << place for place in range(first, max(first + 1, min(bits, y.ring.bits - 1)))]
     reaches = await geq(y[None], np.array(powers, object).reshape(-1, *[1] * y.ndim), bits=min(bits + 1, y.ring.bits))
-    top = 1 << bits - 1
-    return top - await weighted_sum(reaches, [top // power for power in powers], ring)
+    return (1 << bits - first) - await weighted_sum(reaches, [(1 << bits - 1) // power for power in powers], ring)
 
 
 async def _rescaled(x: Shared, shift: int, ring: Ring) -> Shared:

@@ -36,7 +36,7 @@ async def logistic(z: Shared, *, fraction: int, bits: int) -> Shared:
     power = await _product(one - is_set * _losses(fraction, bits).reshape(-1, *[1] * z.ndim))
     upper = await select(negative, power, one)
     digits = LOGISTIC_BITS + 1
-    return await quotient(upper << LOGISTIC_BITS, power + one, digits=digits, divisor_bits=digits + 1)
+    return await quotient(upper << LOGISTIC_BITS, power + one, digits=digits, divisor_bits=digits + 1, least=one)
 
 
 @protocol

@@ -57,13 +57,17 @@ def product(left: Array, right: Array, lines: Array, out: Array) -> None:
 
 @_loop
 def xor_of_chosen(chosen: Array, matrix: Array, lines: Array, out: Array) -> None:
-    """XORs into each line of `out` those of `matrix[lines]` that its line of bits has `chosen`."""
-    for j in range(len(lines)):
-        source = matrix[lines[j]]
+    """XORs into each line of `out` those of `matrix[lines]` that its line of bits has `chosen`, four at a time."""
+    last = len(lines) - 1
+    for j in range(0, len(lines), 4):
+        p, q = matrix[lines[j]], matrix[lines[min(j + 1, last)]]
+        r, s = matrix[lines[min(j + 2, last)]], matrix[lines[min(j + 3, last)]]
         for i in range(len(out)):
-            target, mask = out[i], -np.uint64(chosen[i, j])
+            target, bits = out[i], chosen[i]
+            a, b = -np.uint64(bits[j]), -np.uint64(bits[j + 1] if j < last else 0)
+            c, d = -np.uint64(bits[j + 2] if j + 1 < last else 0), -np.uint64(bits[j + 3] if j + 2 < last else 0)
             for t in range(len(target)):
-                target[t] ^= source[t] & mask
+                target[t] ^= p[t] & a ^ q[t] & b ^ r[t] & c ^ s[t] & d
 
 
 @_loop

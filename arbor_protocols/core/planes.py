@@ -17,7 +17,12 @@ def pack(bits: Array) -> Array:
     shape = (*bits.shape[:-1], words(bits.shape[-1]))
     if is_hollow(bits):
         return hollow(shape)
-    octets = np.packbits(bits, axis=-1, bitorder="little")
+    if bits.size < _CHUNK or bits.strides[-1] == bits.itemsize:
+        octets = np.packbits(bits, axis=-1, bitorder="little")
+    else:  # numpy would walk along the slow axis
+        octets = np.zeros_like(bits[..., ::8], np.uint8)
+        for place in range(8):
+            octets[..., : (bits.shape[-1] + 7 - place) // 8] |= (bits[..., place::8] != 0) * _BIT_OF_BYTE[place]
     packed = np.zeros(shape, np.uint64)
     packed.view(np.uint8)[..., : octets.shape[-1]] = octets
     return packed

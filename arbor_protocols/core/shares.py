@@ -239,6 +239,8 @@ class Bits(Share):
     def broadcast_to(self, shape: Dims) -> Self:
         if shape[-1:] == self.shape[-1:]:
             return self.holding(np.broadcast_to(self.data, (*shape[:-1], self.data.shape[-1])))
+        if self.shape[-1:] == (1,) and not is_hollow(self.data):  # a word of copies is all zeros or all ones
+            return type(self)(np.broadcast_to(-(self.data & 1), (*shape[:-1], planes.words(shape[-1]))), shape)
         return super().broadcast_to(shape)
 
     def __repr__(self) -> str:

@@ -128,7 +128,8 @@ async def probabilities(scores: Scores, loss: Loss, point: int = VOTE_BITS) -> S
         silent, votes = await gather(eq(votes.sum(0), 0), lift(votes, ring, bits=bits))
         masses = votes + await (convert(silent, ring) if masses is None else times(silent, masses))
     assert masses is not None
-    shares = await quotient(masses << point, masses.sum(0), digits=point + 1, divisor_bits=total_bits)
+    least = 1 << LOGISTIC_BITS - 1 if votes is None and loss.classes == 2 else 1  # σ(z) + σ(-z) is about 1
+    shares = await quotient(masses << point, masses.sum(0), digits=point + 1, divisor_bits=total_bits, least=least)
     return shares.narrow(Ring(point + 3))
 
 

@@ -21,6 +21,9 @@ def test_a_quotient_is_exact_next_to_every_multiple(digits, size, spare, source)
     x = expected * y + np.stack([0 * y, y - 1, y // 2])
     ring = Ring(digits + size + 1 + spare)
     assert_same(simulate(quotient, x, y, ring=ring, digits=digits, divisor_bits=size).value, expected)
+    large = y >= (least := int(y[0]))
+    found = simulate(quotient, x[:, large], y[large], ring=ring, digits=digits, divisor_bits=size, least=least)
+    assert_same(found.value, expected[:, large])
 
 
 def test_every_share_of_a_small_leaf_is_exact():

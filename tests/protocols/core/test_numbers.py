@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 
 from arbor_protocols import FixedPoint, Ring, geq, multiply, simulate, truncate
-from arbor_protocols.core.planes import bit_planes, unpack
+from arbor_protocols.core.planes import bit_planes, pack, unpack
 from arbor_protocols.core.prg import Prg
 from tests.support.strategies import assert_same, examples, rings, signed, sources, wrapped
 
@@ -95,3 +95,10 @@ def test_a_fixed_point_product():
         return await truncate(await multiply(x, y), fixed.fraction)
 
     assert_same(fixed.decode(simulate(product, fixed.encode([1.5, -2.25]), fixed.encode(-4254)).value), [-6381, 9571.5])
+
+
+@pytest.mark.parametrize("length", [1, 31, 64, 70])
+@pytest.mark.parametrize("dtype", [bool, np.uint8])
+def test_a_large_transposed_array_packs_as_its_copy_does(length, dtype):
+    bits = np.random.default_rng(0).integers(0, 2, (length, 2, 9000)).astype(dtype).T
+    assert np.array_equal(pack(bits), pack(bits.copy()))
