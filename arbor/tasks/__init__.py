@@ -19,6 +19,8 @@ from arbor.tasks.spec import Asked, Spec
 from arbor.tasks.task import State, Task
 from arbor.tasks.train import Train
 from arbor_protocols.core.forms import FAR
+from arbor_protocols.core.hollow import hollow
+from arbor_protocols.core.shares import Bits
 
 __all__ = [
     "TASKS",
@@ -95,7 +97,8 @@ def _far_is_faster(kind: type[Task], job: Job, spec: Spec) -> bool:
 
     def planned(task: Task) -> float:
         _ = task.memory
-        return seconds(count(task, task.own_stages(), State()), job.bandwidth, job.latency)
+        joined = State(found=Bits.packing(hollow((len(spec.ids) - 1, spec.rows))) if spec.ids else None)
+        return seconds(count(task, task.own_stages(), joined), job.bandwidth, job.latency)
 
     try:
         return planned(kind(job, spec, FAR)) < planned(kind(job, spec))
