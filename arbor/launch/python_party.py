@@ -140,6 +140,8 @@ class Party:
         """The `rows` and `ids` that an offline dealer must be told for this task, and how many `matched`."""
         if not isinstance(task, str) or not kind_of_task(task).needs_table:
             raise InputError(f"task: there is no task {task!r} with a table. Choose from {', '.join(TASKS)}.")
+        if model and not kind_of_task(task).needs_model:
+            raise InputError(f"model: the task {task} uses none. Leave it out, or name the task that does.")
         wanted = _wanted((), by=by, folds=cv, folds_by=folds_by, folds_after=folds_after)
         return counted_figures(*self._run(task, data, count=True, wanted=wanted, model=model and _path("model", model)))
 

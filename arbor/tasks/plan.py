@@ -9,6 +9,7 @@ from arbor.tasks import Select, Spec, Task, Train, kind_for, kind_of_task, match
 from arbor.tasks.cost import count, seconds
 from arbor.tasks.private import PrivateTrain
 from arbor.tasks.task import State
+from arbor.tasks.with_model import suits
 from arbor_net.cost import Cost
 
 
@@ -56,6 +57,8 @@ def expected_spec(
     spec = replace(spec, wanted=spec.wanted.only(kind.wants))
     if spec.groups and not (job.by and "by" in kind.wants):
         raise InputError("--groups says how many groups --by has, in the task evaluate. Give both, or neither.")
+    if spec.model and not (kind.needs_model and suits(spec.model, job.schema)):
+        raise InputError("--model-shape does not fit this job and task. `arbor party --count --model DIR` prints it.")
     if kind.needs_model and not spec.model:
         making = Select if selected else PrivateTrain if job.settings.budget else Train
         spec = replace(spec, model=making(job, Spec(making.use.task, model_rows or spec.rows)).description)

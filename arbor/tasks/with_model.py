@@ -7,6 +7,7 @@ from typing import Any
 
 from arbor.job import Job
 from arbor.model.half import Half
+from arbor.schema import Schema
 from arbor.tasks.budget import OverBudgetError
 from arbor.tasks.spec import Spec
 from arbor.tasks.task import State, Task
@@ -136,6 +137,14 @@ def is_description(numbers: tuple[int, ...]) -> bool:
     outline, ranges = _outline(numbers, 0), [RANGES["trees"], RANGES["depth"], RANGES["bins"], (1, MOST_WEIGHT)]
     sizes = (pair for shape in outline.shapes for pair in zip(shape, ranges, strict=True))
     return bool(outline.shapes) and all(least <= size <= most for size, (least, most) in sizes)
+
+
+def suits(described: tuple[int, ...], schema: Schema) -> bool:
+    """Whether a model of these columns and this label might have it."""
+    outline = _outline(described, len(schema.classes))
+    features, cuts = outline.cuts
+    has_sound_cuts = not (features or cuts) or (features == len(schema.features) and 0 < cuts < RANGES["bins"][1])
+    return has_sound_cuts and bool(schema.classes or not outline.forest)
 
 
 def _outline(described: tuple[int, ...], classes: int) -> Outline:

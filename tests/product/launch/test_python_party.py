@@ -187,6 +187,7 @@ def test_an_unforeseen_error_shows_no_value_and_the_callers_own_passes(party, mo
         (lambda party: party.predict("data.csv", model="model", threshold="high"), "threshold"),
         (lambda party: party.predict("data.csv", model="absent"), "absent"),
         (lambda party: party.count("data.csv", task="os:getcwd"), "no task"),
+        (lambda party: party.count("data.csv", model="model"), "train uses none"),
         (lambda party: party.count({"age": [1]}), "must be a file, a DataFrame"),
         (lambda party: party.count([frame(patients())] * 2), "table 2: is the same as table 1"),
     ],

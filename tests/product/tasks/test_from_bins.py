@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from arbor.errors import InputError
 from arbor.job import Job
 from arbor.launch.rehearsal import Rehearsal
 from arbor.model.half import load_pair, reveal_pair, save_pair
@@ -86,3 +87,17 @@ def test_many_rows_are_counted_with_the_model_or_without(world, halves, task):
     shape = "--model-shape", ",".join(map(str, with_model["model_shape"]))
     assert world.plan(*sizes, *shape, rows=1200) == world.plan(*sizes, "--model-rows", COUNT, rows=1200)
     world.arbor("plan", "job.toml", "--rows", 5, *sizes[:2], "--model-shape", "0," * 8 + "0").fails("--count", status=2)
+
+
+@pytest.mark.parametrize(
+    ("task", "classes", "shape"),
+    [
+        ("predict", (), (3, 2, 2, 100, 1, 0, 0, 0, 0)),
+        ("predict", ("no", "yes"), (0, 0, 0, 100, 0, 3, 2, 99, 31)),
+        ("train", ("no", "yes"), (0, 0, 0, 100, 0, 3, 2, 0, 0)),
+    ],
+)
+def test_the_shape_of_a_model_for_another_job_is_refused(task, classes, shape):
+    job = replace(JOB, schema=replace(SCHEMA, classes=classes, label_bound=None if classes else 4.0))
+    with pytest.raises(InputError, match="--model-shape does not fit"):
+        expected_spec(job, Spec(task, COUNT, shape, party1_rows=0))
