@@ -91,7 +91,8 @@ class ModelFlags:
         return self._checked(None).budget
 
     def changed(self, text: str) -> "ModelFlags":
-        return ModelFlags(changed(self.given, parsed_try(text)), text)
+        given = changed(self.given, parsed_try(text))
+        return ModelFlags({name: value for name, value in given.items() if value is not None}, text)
 
     def idle(self, tried: tuple[Settings, ...]) -> list[str]:
         """A note for each flag that has no effect on any of these settings."""
@@ -114,11 +115,17 @@ class ModelFlags:
 
 def parsed_try(text: str) -> dict[str, Any]:
     """As in `--try model=rf,depth=3`."""
-    kinds = {name: _columns if name == "without" else _FLAGS[name][0] for name in _changes(text)}
     try:
-        return {name: click.types.convert_type(kinds[name])(value) for name, value in _changes(text).items()}
+        return {name: _parsed(name, value) for name, value in _changes(text).items()}
     except click.BadParameter as error:
         raise InputError(f"--try {quoted(text)}: {error.message}") from None
+
+
+def _parsed(name: str, value: str) -> Any:
+    """As in a job, "auto" goes back to the default."""
+    if name == "without":
+        return click.types.convert_type(_columns)(value)
+    return None if value == "auto" else click.types.convert_type(_FLAGS[name][0])(value)
 
 
 def _changes(text: str) -> dict[str, str]:
