@@ -29,8 +29,8 @@ async def make_folds(
 ) -> Folds:
     """The holders of labels fill the task's folds in turn: party 0, party 1, and then the data owners.
 
-    In a split by columns, `holder` puts its own rows in order, which the join keeps. If that drops rows, the task cuts
-    what is left.
+    In a split by columns, `holder` puts its own rows in order, which the join keeps. If that drops rows, or needs
+    every id, the task cuts the rows as they come.
     """
     job, party, kind, own = request.job, request.party, kind_of_task(request.task), request.holdings.own
     counts = [one.rows * (holder in (None, at)) for at, one in enumerate(statements)]
@@ -40,15 +40,16 @@ async def make_folds(
     wanted = np.diff([kind.cut(job, int(end)) for end in np.cumsum([0, *counts])], axis=0).tolist()
     ours = folds_of(wanted[party], own, request.seed) if counts[party] else np.zeros(0, int)
     numbers, taken = np.arange(len(wanted[0])), np.arange(len(ours))
-    drops_rows, own_sizes = holder is not None and job.ids.join == "inner", np.bincount(ours, minlength=len(numbers))
+    join, own_sizes = None if holder is None else job.ids.join, np.bincount(ours, minlength=len(numbers))
     # Uneven sizes would hint at how often an id repeats, which only a column that the parties have named may do.
-    may_show = job.folds_by or job.folds_after or request.rehearsed or drops_rows
-    if not may_show and own_sizes.all() and (excess := int((own_sizes - wanted[party]).clip(0).sum())):
+    may_show = job.folds_by or job.folds_after or request.rehearsed
+    task_cuts = join == "inner" or (join == "equal" and not may_show)
+    if not (may_show or task_cuts) and own_sizes.all() and (excess := int((own_sizes - wanted[party]).clip(0).sum())):
         ours = ours[taken := evened(wanted[party], ours, own, request.seed)]
         note(f"To keep the folds even, {counted(excess, 'row')} made way for copies of others (--folds-by overrides).")
     if holder == party:
         own[0] = in_order_of(ours, own[0].take(taken), request.seed)
-    if drops_rows:
+    if task_cuts:
         return Folds(())
     told = await swap_one(peer, "folds", np.bincount(ours, minlength=len(numbers)).tolist(), list[Count])
     if len(told) != len(numbers) or sum(told) != counts[1 - party]:

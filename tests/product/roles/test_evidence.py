@@ -151,6 +151,40 @@ def test_one_id_stays_in_one_fold_and_only_a_named_column_shows_in_their_sizes(w
     assert json.loads(crossing["party0"].out)["tries"][0]["auc"] > 0.85
 
 
+def test_equal_ids_stay_equal_though_the_groups_do_not_fill_the_folds_evenly(world):
+    rows = [row | {"patient_id": row["id"] % 7} for row in loans(70)]
+    by_columns(world, rows, rows, "equal")
+    world.give("party0", only(rows, "id", "age", "y", "w", "patient_id"))
+    assert "--fold-rows" not in world.run_parties(*COMPARE[:-1], "--count", "--cv", 3)["party1"].out
+    figures = json.loads(world.run(*COMPARE, "--cv", 3)["party0"].out)
+    assert figures["rows"] == 70
+    assert figures["tries"][0]["auc"] > 0.75
+
+
+@pytest.mark.parametrize(("join", "to"), [("inner", "party0"), ("left", "both")])
+def test_on_a_far_link_a_row_without_a_match_gets_no_answer(world, join, to):
+    rows = loans(40)
+    by_columns(world, rows, [*rows[1:], {"id": 99, "late": 0}], join, latency=0.04, predictions_to=to)
+    world.run()
+    roles = world.run("--task", "predict", *EVALUATE[2:])
+    answers = json.loads(roles["party0" if join == "inner" else "party1"].out)["predictions"]
+    assert [at for at, one in enumerate(answers) if one["prediction"] is None] == [0 if join == "inner" else 39]
+
+
+def test_a_try_goes_back_to_a_default_as_its_name_spells_it(world):
+    by_columns(world, rows := loans(200), rows)
+    world.agree(settings=Settings.current(model="gb", trees=1, depth=1, monotone=(("late", -1),)))
+    asked = "--cv", 2, "--metric", "auc", "--try", "", "--try", "monotone=auto"
+    joined = write_table(world.folder / "all.csv", only(rows, "late", "y"))
+    alone = arbor(
+        "compare", joined, "--label", "y", "--model", "gb", "--trees", 1, "--monotone", "late=-1", *asked, "--json"
+    )
+    for report in (world.run(*COMPARE, *asked)["party0"].out, alone.stdout):
+        bound, free = json.loads(report)["tries"]
+        assert free["try"] == "monotone=auto"
+        assert bound["auc"] < 0.6 < 0.75 < free["auc"]
+
+
 def test_by_rows_the_folds_are_even_and_no_person_crosses_them(world):
     """Each of a party's twelve patients has a label by lot, which the age gives away."""
     labels = np.random.default_rng(3).permutation(24) % 2
