@@ -22,6 +22,7 @@ from arbor.job.choices import addresses_for, with_chosen
 from arbor.job.consequences import consequences
 from arbor.job.matching import JOINS, Holder, Join, Matching, id_column_of, usual_differences
 from arbor.job.read import load_job, parse_job
+from arbor.job.settings import settings_for
 from arbor.job.wanted import Wanted
 from arbor.job.write import PORTS, job_text
 from arbor.pooling import arrangement_of, drafts
@@ -123,7 +124,7 @@ def init(
         if schema.label or (positive and not label):
             known = encode(sample, replace(schema, columns=()), labels=bool(schema.classes), clamp=True).labels
             schema = with_positive(schema, positive, None if flags.budget else known, note)
-        own = replace(job, schema=schema, spent=spent, exact_bounds=not flags.budget)
+        own = replace(job, schema=schema, settings=settings_for(schema, {}), spent=spent, exact_bounds=not flags.budget)
         parts.append(drafts.Draft(sample.name, _with_ids(own, ids, match, reading, summarised)))
         if flags.budget and known is not None and len(schema.classes) > 1:
             wanted_rows = rows_wanted(flags.budget._replace(by_columns=bool(ids)), np.bincount(known))

@@ -122,6 +122,16 @@ def test_compare_and_select_see_that_debt_matters(folder, tmp_path, target, metr
     assert len(model.baseline) == 256 * (target == "survival")
 
 
+@pytest.mark.parametrize("target", LABELS)
+def test_one_job_is_made_of_a_sample_from_each_party(tmp_path, target):
+    label, span = LABELS[target][1], LABELS[target][5]
+    ours = write_table(tmp_path / "ours.csv", only(people(), "id", "ward", label, span))
+    theirs = write_table(tmp_path / "theirs.csv", only(people(), "id", "debt"))
+    arbor("init", ours, theirs, "--id-column", "id", *LABELS[target][:6], "--out", tmp_path / "job.toml")
+    job = load_job(tmp_path / "job.toml")
+    assert (job.schema.target, job.settings.model, job.settings.depth) == (target, "gb", 3)
+
+
 def test_a_constraint_is_about_the_positive_class_and_holds_on_shares(folder, tmp_path):
     """The class "bad" is the rarer, and comes first in their order."""
     flags = "--label", "state", "--model", "gb", "--ignore", "id,died,days,claims,years,w", "--monotone", "debt=1"
