@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import msgspec
+
 from arbor.errors import InputError, blaming
 from arbor.job.agreement import Job
 from arbor.job.choices import fewest_settings
@@ -16,6 +18,11 @@ from arbor_protocols.trees.settings import Settings, SettingsError
 from arbor_protocols.trees.using.folds import MOST_FOLDS
 
 _FLAGS = {"metrics": "--metric", "tries": "--try", "folds": "--cv"}
+_KINDS: dict[str, tuple[Any, str]] = {  # of what is taken apart before the settings can check it
+    "model": (str, '"gb"'),
+    "monotone": (dict[str, Any], '{"debt": 1, "income": -1}'),
+    "without": (str | list[str], '["age", "ward"]'),
+}
 
 
 def flag_of(name: str) -> str:
@@ -80,6 +87,12 @@ def _tried(job: Job, changes: Mapping[str, Any]) -> Settings:
     with blaming("--try"):
         for name in changes.keys() - (known := vars(job.settings).keys()):
             raise InputError(f"there is no setting {shown(name)}. {suggestion(name, list(known))}")
+        changes = {name: None if value == "auto" and name != "without" else value for name, value in changes.items()}
+        for name, (kind, example) in _KINDS.items():
+            try:
+                msgspec.convert(changes.get(name), kind | None)
+            except msgspec.ValidationError:
+                raise InputError(f"write {name} like {example}.") from None
         given = changed(fewest_settings(job.settings, job.schema), changes)
         if without := given.get("without"):
             given["without"] = tuple(without.split("+") if isinstance(without, str) else without)
