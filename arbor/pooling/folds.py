@@ -72,6 +72,11 @@ def evened(sizes: Sequence[int], folds: Array, tables: Sequence[Rows], seed: int
     return np.sort(np.concatenate([np.resize(in_turn[folds[in_turn] == at], size) for at, size in enumerate(sizes)]))
 
 
+def parted(sizes: Sequence[int], folds: Array, tables: Sequence[Rows]) -> Array:
+    """Each row's fold, once the borders are moved to give these sizes. Each parts one group at most."""
+    return np.arange(len(sizes)).repeat(sizes)[np.lexsort((_keys(tables), folds)).argsort()]
+
+
 def in_order_of(folds: Array, rows: Rows, seed: int | None) -> Rows:
     """Within a fold too, so that a border which moves by some rows parts one group at most, and keeps to the time."""
     keys = Draws(seed or 0).shuffle(rows.size)[_keys([rows])] if rows.times is None else rows.times

@@ -7,7 +7,7 @@ import numpy as np
 
 from arbor.data.notes import Note, counted
 from arbor.errors import InputError
-from arbor.pooling.folds import evened, folds_of, in_order_of, stratified
+from arbor.pooling.folds import evened, folds_of, in_order_of, parted, stratified
 from arbor.pooling.holdings import Count, Statement
 from arbor.roles.messages import swap_one
 from arbor.roles.request import Request
@@ -45,8 +45,14 @@ async def make_folds(
     may_show = job.folds_by or job.folds_after or request.rehearsed
     task_cuts = join == "inner" or (join == "equal" and not may_show)
     if not (may_show or task_cuts) and own_sizes.all() and (excess := int((own_sizes - wanted[party]).clip(0).sum())):
-        ours = ours[taken := evened(wanted[party], ours, own, request.seed)]
-        note(f"To keep the folds even, {counted(excess, 'row')} made way for copies of others (--folds-by overrides).")
+        # Copies hide nobody, so they may not be what brings a fold, or all folds, to `min_rows`.
+        distinct, due = (np.append(one, sum(one)) for one in (np.minimum(own_sizes, wanted[party]), wanted[party]))
+        if ((distinct < job.min_rows) & (due >= job.min_rows)).any():
+            ours = parted(wanted[party], ours, own)
+            note("To keep the folds even, the rows at each border are parted (--folds-by overrides).")
+        else:
+            ours = ours[taken := evened(wanted[party], ours, own, request.seed)]
+            note(f"To keep the folds even, {counted(excess, 'row')} made way for copies (--folds-by overrides).")
     if holder == party:
         own[0] = in_order_of(ours, own[0].take(taken), request.seed)
     if task_cuts:

@@ -202,6 +202,17 @@ def test_by_rows_the_folds_are_even_and_no_person_crosses_them(world):
     assert json.loads(roles["party0"].out)["tries"][0]["accuracy"] < 0.7
 
 
+def test_copies_of_one_row_do_not_fill_a_fold(world):
+    """Its mean and spread would be opened as those of twenty rows, and give that row away."""
+    rows = [row | {"patient_id": min(row["id"], 4)} for row in loans(100)]
+    world.agree(schema=SCHEMA, settings=TREE, choices=())
+    world.give("party0", only(loans(30), "age", "late", "w", "y"))
+    world.give("party1", only(rows, "patient_id", "age", "late", "w", "y"))
+    counting = world.run_parties(*COMPARE[:-1], "--count")["party1"]
+    assert "are parted" in counting.err and "copies" not in counting.err
+    assert counting.out.split("dealer")[1].split() == ["--rows", "130"]
+
+
 @pytest.mark.parametrize(("east", "named"), [(1, {"south"}), (25, {"north", "south"})])
 def test_under_inner_no_count_tells_whether_a_few_ids_matched(world, east, named):
     """If only the lone row had no group, the whole less the groups would tell."""
