@@ -8,6 +8,7 @@ import os
 import statistics
 import sys
 import tempfile
+from functools import partial
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -28,6 +29,7 @@ LARGE = [
     (100_000, 100, "--model=gb"),
 ]
 HELD_OUT = 20_000
+SHORT = 15  # seconds, under which a time is the median of three
 
 
 def train(root, path, label, out, *flags, **environment):
@@ -58,7 +60,10 @@ def large(rows, features, flags, release):
         np.savetxt(path, table[:rows], "%g", ",")
     runs, scores, sent, rounds = [], [], [], []
     for root, memory in (release, ["--memory=4GiB"] * (features == 100)), (common.ROOT, []):
-        runs.append(train(root, path, "last", release / "model", TREES, *flags.split(), *memory))
+        once = partial(train, root, path, "last", release / "model", TREES, *flags.split(), *memory)
+        own = [once()]
+        own += [once(), once()] if own[0].seconds < SHORT else []
+        runs.append(sorted(own, key=lambda run: run.seconds)[len(own) // 2])
         answers = reveal_pair(load_pair([release / "model"])).answers(table[rows:, :-1])
         scores.append(100 * roc_auc_score(table[rows:, -1], answers[1][:, 1]))
         report = json.loads(runs[-1].out)

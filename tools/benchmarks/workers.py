@@ -145,7 +145,7 @@ def a_million():
 
 
 def projection(a_row):
-    """A worker's seconds grow with its rows. A role's grow with the cells once, and in a tree with rows and workers."""
+    """A worker's seconds grow with its rows. A role's grow at most so once, and in a tree with rows and workers."""
     rows, workers, measured = 10_000_000, 32, 100_000
     small, many, large = (
         watched(*boosting(size, 100, count, trees, 4 * GIB))[0]
@@ -153,7 +153,7 @@ def projection(a_row):
     )
     a_worker = max(0, many.seconds("role")[1] - small.seconds("role")[1]) / 6
     once, choosing = large.seconds("role")
-    role = np.array([once + (once - small.seconds("role")[0]) * (rows / measured - 1), choosing + a_row * rows])
+    role = np.array([once * rows / measured, choosing + a_row * rows])
     all_rows = large.seconds("worker") * 2 * rows / measured
 
     def at(count):
