@@ -72,8 +72,10 @@ class Ids:
                     "a float or in a spreadsheet.\nExport the ids again from their source, as text or as integers."
                 )
 
-    def repeats(self, compared: Sequence[str], ignore: Collection[str], how_to_heed: str) -> str:
-        """The refusal of ids that are on several rows, or nothing.
+    def repeats(
+        self, compared: Sequence[str], ignore: Collection[str], how_to_heed: str, labelled: bool = False
+    ) -> str:
+        """The refusal of ids that are on several rows, or nothing. A `labelled` file cannot be summarised.
 
         `how_to_heed` tells the user how to make a difference count; its `{}` takes the name of that difference.
         """
@@ -85,8 +87,8 @@ class Ids:
         lines = [self._repeat(row, firsts[compared[row]]) for row in repeats[:_MOST_SHOWN]]
         lines += [f"The same goes for {counted(more, 'more row')}."] if (more := len(repeats) - len(lines)) else []
         or_else = self._way_out(repeats[0], firsts[compared[repeats[0]]], ignore, how_to_heed)
-        way_out = "Give each row an id of its own, or let `arbor init --summarise` make one row of those of an id."
-        return "\n".join([*lines, way_out + or_else])
+        fewer = "keep one row" if labelled else "let `arbor init --summarise` make one row"
+        return "\n".join([*lines, f"Give each row an id of its own, or {fewer} of those of an id.{or_else}"])
 
     def _with_plain_dates(self, column: int, words: list[str]) -> list[str]:
         """In a column that mostly holds dates, each is spelt as ISO 8601 has it, and as briefly as that can."""

@@ -42,6 +42,9 @@ class _Part:
         found = sum(table.lexicon.find(name) is not None for name in needed)
         return found, found - len(needed)
 
+    def has_label(self, table: RawTable) -> bool:
+        return bool(self.schema.label) and (not self.partial or table.lexicon.find(self.schema.label) is not None)
+
     @property
     def features(self) -> set[str]:
         return {column.name for column in (self.raw or self.schema).columns}
@@ -136,9 +139,8 @@ def _whose(table: RawTable, parts: list[_Part], party: int | None, use: Use) -> 
 
 def _is_looked_up(job: Job, part: _Part, table: RawTable, party: int | None, use: Use) -> bool:
     """Whether it is sure to be. In a prediction, it may take the other party's file or the model to tell."""
-    has_label = bool(part.schema.label) and (not part.partial or table.lexicon.find(part.schema.label) is not None)
     if use.labelled or job.predictions_to == "asker":
-        return not has_label and (use.labelled or not part.partial)
+        return not part.has_label(table) and (use.labelled or not part.partial)
     return job.predictions_to == "both" or (party is not None and job.predictions_to != f"party{party}")
 
 
@@ -155,7 +157,7 @@ def _ids(table: RawTable, job: Job, part: _Part, note: Note) -> tuple[list[str] 
     compared = ids.compared(ignore)
     for text in ids.blanks(compared):
         note(text)
-    return compared, list(ids.faults(ignore)), ids.repeats(compared, ignore, way_out)
+    return compared, list(ids.faults(ignore)), ids.repeats(compared, ignore, way_out, part.has_label(table))
 
 
 def _unlabelled(table: RawTable, part: _Part, kept: Array) -> str:

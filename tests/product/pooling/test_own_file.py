@@ -107,6 +107,11 @@ def test_repeated_ids_are_listed_with_their_lines_unless_their_file_asks(read):
     assert read("id,outcome\n" + rows).ids == ["1", "", "1", "", "2", "2"]
 
 
+def test_the_labels_file_is_not_told_to_summarise_when_it_is_looked_up(read):
+    message = refusal(read, "id,age,outcome\n1,9,ill\n1,9,ill\n", replace(BY_ID, predictions_to="both"), 0, Predict.use)
+    assert message.endswith("or keep one row of those of an id.") and "--summarise" not in message
+
+
 def test_blank_ids_are_counted_in_a_note(tmp_path):
     (path := tmp_path / "data.csv").write_text("a,b,age\n1,,1\n1,2,1\nNA,2,1\n")
     rows = read_own(path, replace(BY_ID, id_column=("a", "b")), 0, Train.use, ReadOptions(), (notes := []).append)
