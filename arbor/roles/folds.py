@@ -7,7 +7,7 @@ import numpy as np
 
 from arbor.data.notes import Note, counted
 from arbor.errors import InputError
-from arbor.pooling.folds import evened, folds_of, in_order_of, parted, stratified
+from arbor.pooling.folds import evened, folds_of, in_order_of, parted, stratified, too_few
 from arbor.pooling.holdings import Count, Statement
 from arbor.roles.messages import swap_one
 from arbor.roles.request import Request
@@ -44,7 +44,9 @@ async def make_folds(
     # Uneven sizes would hint at how often an id repeats, which only a column that the parties have named may do.
     may_show = job.folds_by or job.folds_after or request.rehearsed
     task_cuts = join == "inner" or (join == "equal" and not may_show)
-    if not (may_show or task_cuts) and own_sizes.all() and (excess := int((own_sizes - wanted[party]).clip(0).sum())):
+    if not (may_show or task_cuts) and (excess := int((own_sizes - wanted[party]).clip(0).sum())):
+        if not own_sizes.all():
+            raise too_few(job, counts[party])
         # Copies hide nobody, so they may not be what brings a fold, or all folds, to `min_rows`.
         distinct, due = (np.append(one, sum(one)) for one in (np.minimum(own_sizes, wanted[party]), wanted[party]))
         if ((distinct < job.min_rows) & (due >= job.min_rows)).any():

@@ -213,6 +213,16 @@ def test_copies_of_one_row_do_not_fill_a_fold(world):
     assert counting.out.split("dealer")[1].split() == ["--rows", "130"]
 
 
+def test_fewer_ids_than_folds_are_refused_before_their_sizes_are_told(world):
+    """Each fold's size would be one patient's number of rows."""
+    rows = loans(100)
+    by_columns(world, [row | {"id": rows[min(at // 17, 2)]["id"]} for at, row in enumerate(rows)], rows)
+    roles = world.start_all(*COMPARE[:-1], "--count")
+    roles["party0"].fails("too few ids", "fewer folds", status=2)
+    roles["party1"].fails("party0")
+    assert "--fold-rows" not in roles["party1"].out
+
+
 @pytest.mark.parametrize(("east", "named"), [(1, {"south"}), (25, {"north", "south"})])
 def test_under_inner_no_count_tells_whether_a_few_ids_matched(world, east, named):
     """If only the lone row had no group, the whole less the groups would tell."""
